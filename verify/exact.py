@@ -22,6 +22,26 @@ def rational(value: Any) -> fmpq:
     return fmpq(*(value if isinstance(value, Fraction) else float(value)).as_integer_ratio())
 
 
+def typed(value: Any) -> fmpq:
+    """The number as it was typed: for a double, the shortest decimal that rounds to it."""
+    if isinstance(value, float | np.floating):
+        return rational(Fraction(repr(float(value))))
+    return rational(value)
+
+
+def as_typed(values: Any) -> Matrix:
+    """An array of the same shape, whose entries are rationals: the numbers as typed."""
+    array = np.asarray(values)
+    result = np.full(array.shape, fmpq(0), dtype=object)
+    result[array != 0] = [typed(entry) for entry in array[array != 0].tolist()]
+    return result
+
+
+def reads_alike(*arrays: Any) -> bool:
+    """Whether every number is the same as typed and as a double, as 3 and 0.25 are."""
+    return all(typed(x) == rational(x) for M in arrays for x in np.unique(M).tolist())
+
+
 def nearest_float(value: fmpq) -> float:
     """``value`` correctly rounded, or infinite where it overflows."""
     try:

@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
-from lmisyn.verify.exact import Exact
+from lmisyn.verify.exact import Exact, as_typed, rational, reads_alike, typed
 
 small = st.integers(-3, 3)
 
@@ -47,3 +47,10 @@ def test_split_gives_the_kernel_and_a_complement(M):
     assert T.shape[1] == np.linalg.matrix_rank(M)
     assert (Exact(M) @ V).is_zero()
     assert Exact.block([[T, V]]).rank() == 4
+
+
+def test_a_number_as_typed_is_its_shortest_decimal():
+    assert typed(0.1) + typed(0.2) == typed(0.3) != rational(0.3)
+    assert Exact(as_typed([[0.1, 0.3], [0.3, 0.9]])).rank() == 1
+    assert Exact([[0.1, 0.3], [0.3, 0.9]]).rank() == 2
+    assert reads_alike([3, 0.25], [[0.0]]) and not reads_alike([3], [0.1])
