@@ -19,7 +19,7 @@ from threadpoolctl import threadpool_limits
 import lmisyn
 from lmisyn.iterative.budget import Budget
 from lmisyn.iterative.sdp import Solver
-from lmisyn.synthesis.designing.certify import certify
+from lmisyn.synthesis.design.certify import certify
 
 ZERO = 1e-9  # a bound below this counts as tight: some optimal norms are zero
 

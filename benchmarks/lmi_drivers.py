@@ -19,14 +19,14 @@ from tabulate import tabulate
 import lmisyn
 from lmisyn.iterative.budget import Budget
 from lmisyn.iterative.drivers.ccp import CCP
-from lmisyn.iterative.lmi.analysis import witness
-from lmisyn.iterative.lmi.goal import Goal
-from lmisyn.iterative.lmi.system import System, at
-from lmisyn.iterative.lmi.weights import balanced_weights
-from lmisyn.iterative.run import Run
-from lmisyn.iterative.scaling import normalise
-from lmisyn.problems.feedback.pattern import choose_structure, restrict
-from lmisyn.problems.feedback.problem import formulate
+from lmisyn.iterative.drivers.lmi.analysis import witness
+from lmisyn.iterative.drivers.lmi.goal import Goal
+from lmisyn.iterative.drivers.lmi.system import System, at
+from lmisyn.iterative.drivers.lmi.weights import balanced_weights
+from lmisyn.iterative.drivers.run import Run
+from lmisyn.iterative.drivers.scaling import normalise
+from lmisyn.problems.controllers.pattern import choose_structure, restrict
+from lmisyn.problems.controllers.problem import formulate
 from lmisyn.synthesis.parallel import workers
 
 SECONDS = 60

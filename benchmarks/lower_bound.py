@@ -17,8 +17,8 @@ from tabulate import tabulate
 
 from lmisyn import load_plant
 from lmisyn.iterative.budget import Budget
-from lmisyn.synthesis.designing.gap import lower_bound
-from lmisyn.synthesis.output import plain
+from lmisyn.synthesis.design.gap import lower_bound
+from lmisyn.synthesis.results.output import plain
 
 SECONDS = 1.0
 OBJECTIVES = ("hinf", "h2")

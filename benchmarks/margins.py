@@ -7,7 +7,7 @@ import numpy as np
 from tabulate import tabulate
 
 import lmisyn
-from lmisyn.synthesis.loop_margins import Margins
+from lmisyn.synthesis.analysis.margins import Margins
 
 SCALAR = {"A": 0, "A1": -1}
 CASES = [

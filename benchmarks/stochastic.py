@@ -11,8 +11,8 @@ from pathlib import Path
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from lmisyn.synthesis import stochastic
-from lmisyn.synthesis.synchronisation import synchronise
+from lmisyn.synthesis.design.synchronisation import synchronise
+from lmisyn.synthesis.tuning import stochastic
 
 EXAMPLE = runpy.run_path(str(Path(__file__).parents[1] / "examples/stochastic_four_tanks.py"))
 TANKS, DT = EXAMPLE["TANKS"], EXAMPLE["DT"]

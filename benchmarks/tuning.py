@@ -20,7 +20,8 @@ from tabulate import tabulate
 from threadpoolctl import threadpool_limits
 
 import lmisyn
-from lmisyn.verify.process import Loop, peaks, response_figures
+from lmisyn.verify.numeric.process.loop import Loop
+from lmisyn.verify.numeric.process.performance import peaks, response_figures
 
 
 def timed(G: Any, **options: Any) -> tuple[Any, float]:

@@ -4,9 +4,9 @@ import numpy as np
 import scipy.linalg
 import scipy.sparse.csgraph
 
-from ..problems.arrays import Matrix
-from ..problems.feedback.descriptor import system_matrix
-from ..problems.feedback.problem import Problem
+from lmisyn.problems.arrays import Matrix
+from lmisyn.problems.controllers.descriptor import system_matrix
+from lmisyn.problems.controllers.problem import Problem
 
 _NOISE = 1e-14
 

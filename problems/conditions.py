@@ -6,8 +6,8 @@ import numpy as np
 
 from .arrays import Matrix, as_array
 from .errors import InputError
-from .plant import Plant
-from .readers import load_state_space
+from .io import load_state_space
+from .models.plant import Plant
 
 
 def per_channel(name: str, value: Any, size: int) -> Matrix:

@@ -8,7 +8,7 @@ from typing import Any
 
 from threadpoolctl import threadpool_limits
 
-from ..problems.errors import InputError, integer, require
+from lmisyn.problems.errors import InputError, integer, require
 
 # Tasks are many and their matrices small, so BLAS threads would only fight over the cores.
 ONE_THREAD = {f"{library}_NUM_THREADS": "1" for library in ("OMP", "OPENBLAS", "MKL", "NUMBA")} | {

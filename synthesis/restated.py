@@ -3,16 +3,17 @@
 from collections.abc import Callable, Mapping
 from typing import Any, ClassVar, Self
 
-from ..iterative.budget import Budget
-from ..iterative.sdp import Solver
-from ..problems.plant import Plant
-from ..verify.design import closed_loop
-from ..verify.restated import HIDDEN_MODES, as_design
-from .controller import Controller, LinearSystem
-from .designing.certify import certify
-from .designing.obstruction import obstruction
-from .output import plain
-from .result import Result
+from lmisyn.iterative.budget import Budget
+from lmisyn.iterative.sdp import Solver
+from lmisyn.problems.models.plant import Plant
+from lmisyn.verify.claims.design import closed_loop
+from lmisyn.verify.claims.restated import HIDDEN_MODES, as_design
+
+from .design.certify import certify
+from .design.obstruction import obstruction
+from .results.controller import Controller, LinearSystem
+from .results.output import plain
+from .results.result import Result
 
 
 class StabilisedLoop(Result):

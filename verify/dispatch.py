@@ -2,21 +2,21 @@
 
 from importlib import import_module
 
-from .document import Document, FormatError, require_known_format
+from .documents.fields import Document, FormatError, require_known_format
 from .verdict import Check, Status, Verdict
 
 # Each module offers ``check(document) -> Verdict``.
 _CHECKERS = {
     "design": "design",
-    "admissibility": "design.admissibility",
+    "admissibility": "admissibility",
     "synchronisation": "synchronisation",
     "ranges": "ranges",
     "margins": "margins",
-    "tuning": "process",
+    "tuning": "tuning",
     "pairing": "pairing",
     "identification": "identification",
     "quasi-pid": "quasi_pid",
-    "sampled-law": "stochastic",
+    "sampled-law": "sampled_law",
     "bench": "bench",
 }
 
@@ -30,7 +30,7 @@ def check_document(document: Document) -> Verdict:
     stored = document.get("status")
     if stored is not None and stored not in list(Status):
         raise FormatError(f"unknown status {stored!r:.60}")
-    verdict: Verdict = import_module(f".{_CHECKERS[kind]}", __package__).check(document)
+    verdict: Verdict = import_module(f".claims.{_CHECKERS[kind]}", __package__).check(document)
     proof_claimed = stored in (Status.CERTIFIED, Status.INFEASIBLE)
     if proof_claimed and verdict.status not in (stored, Status.REFUTED):
         missing = Check("status", False, f"the file says {stored} but holds no such proof")

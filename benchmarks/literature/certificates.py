@@ -6,8 +6,8 @@ import numpy as np
 
 from lmisyn.iterative.budget import Budget
 from lmisyn.iterative.sdp import Solver
-from lmisyn.problems import catalogue
-from lmisyn.synthesis.designing.certify import certify
+from lmisyn.problems.io import catalogue
+from lmisyn.synthesis.design.certify import certify
 
 # Table, plant, error; Kp, Ki and Kd; printed least, largest, mean and deviation; printed guarantee.
 DESIGNS = [

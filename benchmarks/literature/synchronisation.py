@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from lmisyn.synthesis.synchronisation import synchronise
+from lmisyn.synthesis.design.synchronisation import synchronise
 
 EXAMPLES = {
     ("Book Example 8.1", "chua_hua_guan", "pd"): {

@@ -3,8 +3,9 @@
 from collections.abc import Callable
 from importlib import import_module
 
-from ...problems.feedback.problem import Problem
-from ..run import Run
+from lmisyn.problems.controllers.problem import Problem
+
+from .run import Run
 
 # Each is a module here that offers ``search``.
 DRIVERS = ("auto", "ilmi", "ccl", "ccp", "slack")

@@ -15,13 +15,14 @@ from typing import Any
 
 import numpy as np
 
-from ...problems.arrays import Matrix
-from ...problems.feedback.problem import Problem
-from ..budget import OutOfTime
-from ..descent.explore import Expedition
-from ..descent.merit import FLOOR
-from ..descent.terms import Terms
-from ..run import Candidate, Run, Standing, Stop, StopReason
+from lmisyn.iterative.budget import OutOfTime
+from lmisyn.problems.arrays import Matrix
+from lmisyn.problems.controllers.problem import Problem
+
+from .descent.explore import Expedition
+from .descent.merit import FLOOR
+from .descent.terms import Terms
+from .run import Candidate, Run, Standing, Stop, StopReason
 
 _MAX_STARTS = 2000
 _NEWS = 1e-3  # a smaller gain in merit is the same optimum again
@@ -106,9 +107,9 @@ def _cone_start(problem: Problem, run: Run, index: int) -> Matrix | None:
     """The best gain of one cone-complementarity search, if the plant is small enough for it."""
     if problem.states > _CONE_STATES:
         return None
-    from ..lmi.phases import Phases
-    from ..lmi.system import TooLarge
     from .ccl import CCL
+    from .lmi.phases import Phases
+    from .lmi.system import TooLarge
 
     side = replace(
         run, best=None, target=None, max_iterations=25, iterations=0, report=lambda *_: None
@@ -121,9 +122,9 @@ def _cone_start(problem: Problem, run: Run, index: int) -> Matrix | None:
 
 def _descents_then_steps(problem: Problem, run: Run) -> None:
     """Descend on what has a formula, and take convex-concave steps from there on everything."""
-    from ..lmi.phases import Phases
-    from ..lmi.system import TooLarge
     from .ccp import CCP
+    from .lmi.phases import Phases
+    from .lmi.system import TooLarge
 
     try:
         phases = Phases(problem, CCP, run)

@@ -13,17 +13,18 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...problems.arrays import Matrix
-from ...problems.feedback.problem import Problem
-from ...problems.templates import Poles, Template
-from ..lmi.analysis import centred, settled
-from ..lmi.complementarity import lyapunov_matrices
-from ..lmi.goal import ALPHA, Goal
-from ..lmi.phases import Method, Phases
-from ..lmi.step import Frozen, Step
-from ..lmi.system import Point, System
-from ..run import Run, Standing
+from lmisyn.problems.arrays import Matrix
+from lmisyn.problems.controllers.problem import Problem
+from lmisyn.problems.templates import Poles, Template
+
 from .ccp import CCP
+from .lmi.analysis import centred, settled
+from .lmi.complementarity import lyapunov_matrices
+from .lmi.goal import ALPHA, Goal
+from .lmi.phases import Method, Phases
+from .lmi.step import Frozen, Step
+from .lmi.system import Point, System
+from .run import Run, Standing
 
 _BISECTIONS = 10
 

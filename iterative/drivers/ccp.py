@@ -5,15 +5,16 @@ from collections.abc import Iterator
 import numpy as np
 import scipy.linalg
 
-from ...problems.feedback.problem import Problem
-from ..descent.starts import random_gain
-from ..lmi.analysis import lyapunov_point, settled
-from ..lmi.goal import Goal
-from ..lmi.phases import Method, Phases
-from ..lmi.step import Overbound, Step
-from ..lmi.system import Point, System, at
-from ..lmi.weights import adapted_weights, balanced_weights
-from ..run import Run
+from lmisyn.problems.controllers.problem import Problem
+
+from .descent.starts import random_gain
+from .lmi.analysis import lyapunov_point, settled
+from .lmi.goal import Goal
+from .lmi.phases import Method, Phases
+from .lmi.step import Overbound, Step
+from .lmi.system import Point, System, at
+from .lmi.weights import adapted_weights, balanced_weights
+from .run import Run
 
 _SETBACKS = 2
 

@@ -10,15 +10,16 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ...problems.feedback.problem import Problem
-from ..descent.starts import random_gain, riccati_solution
-from ..lmi.analysis import settled
-from ..lmi.goal import ALPHA, Goal
-from ..lmi.phases import Method, Phases
-from ..lmi.step import Overbound, Step
-from ..lmi.system import Point, System
-from ..lmi.weights import balanced_weights, unit_weights
-from ..run import Run
+from lmisyn.problems.controllers.problem import Problem
+
+from .descent.starts import random_gain, riccati_solution
+from .lmi.analysis import settled
+from .lmi.goal import ALPHA, Goal
+from .lmi.phases import Method, Phases
+from .lmi.step import Overbound, Step
+from .lmi.system import Point, System
+from .lmi.weights import balanced_weights, unit_weights
+from .run import Run
 
 
 def search(problem: Problem, run: Run) -> None:

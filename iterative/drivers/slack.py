@@ -8,17 +8,18 @@ from collections.abc import Iterator
 import numpy as np
 import picos
 
-from ...problems.arrays import Matrix
-from ...problems.errors import InputError
-from ...problems.feedback.problem import Problem
-from ...problems.templates import Hinf
-from ...problems.templates.slack import slack_condition
-from ..lmi.analysis import witness
-from ..lmi.goal import Goal
-from ..lmi.phases import Method, Phases
-from ..lmi.system import Point, System
-from ..run import Run
+from lmisyn.problems.arrays import Matrix
+from lmisyn.problems.controllers.problem import Problem
+from lmisyn.problems.errors import InputError
+from lmisyn.problems.templates import Hinf
+from lmisyn.problems.templates.slack import slack_condition
+
 from .ccp import CCP
+from .lmi.analysis import witness
+from .lmi.goal import Goal
+from .lmi.phases import Method, Phases
+from .lmi.system import Point, System
+from .run import Run
 
 
 def search(problem: Problem, run: Run) -> None:

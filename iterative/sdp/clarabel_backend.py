@@ -3,8 +3,9 @@
 import numpy as np
 import scipy.sparse
 
-from ...problems.errors import require
-from ..budget import Budget
+from lmisyn.iterative.budget import Budget
+from lmisyn.problems.errors import require
+
 from .conic import linear_rows, pack, unpack
 from .program import Claim, Sdp, Solution
 

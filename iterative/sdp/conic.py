@@ -4,7 +4,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ...problems.arrays import Matrix
+from lmisyn.problems.arrays import Matrix
+
 from .program import Sdp
 
 # np.triu_indices or np.tril_indices: the order in which a solver lists a triangle.

@@ -7,8 +7,9 @@ import cvxopt.misc
 import numpy as np
 import scipy.linalg
 
-from ...problems.arrays import Matrix
-from ..budget import Budget, OutOfTime
+from lmisyn.iterative.budget import Budget, OutOfTime
+from lmisyn.problems.arrays import Matrix
+
 from .program import Claim, Sdp, Solution
 
 _CLAIMS = {

@@ -8,8 +8,9 @@ import numpy as np
 import picos
 from picos.constraints import AffineConstraint, LMIConstraint
 
-from ...problems.arrays import Matrix
-from ...problems.errors import InputError
+from lmisyn.problems.arrays import Matrix
+from lmisyn.problems.errors import InputError
+
 from .program import Sdp
 
 

@@ -4,8 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from ...problems.errors import InputError, require
-from ..budget import Budget
+from lmisyn.iterative.budget import Budget
+from lmisyn.problems.errors import InputError, require
+
 from .conic import linear_rows, pack, unpack
 from .program import Claim, Sdp, Solution
 

@@ -5,7 +5,7 @@ from enum import StrEnum
 
 import numpy as np
 
-from ...problems.arrays import Matrix
+from lmisyn.problems.arrays import Matrix
 
 
 @dataclass(frozen=True)

@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from ...problems.errors import require
-from ..budget import Budget
+from lmisyn.iterative.budget import Budget
+from lmisyn.problems.errors import require
+
 from .conic import linear_rows
 from .program import Claim, Sdp, Solution
 

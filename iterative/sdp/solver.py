@@ -7,8 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from ...problems.errors import choice
-from ..budget import Budget
+from lmisyn.iterative.budget import Budget
+from lmisyn.problems.errors import choice
+
 from .program import Claim, Sdp, Solution
 
 # Each has a module ``<name>_backend`` with ``solve``, and with ``require_licence`` if it needs one.

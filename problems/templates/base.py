@@ -8,9 +8,9 @@ from typing import Any, ClassVar, Self
 import numpy as np
 import picos
 
-from ..arrays import Matrix
-from ..errors import InputError, integer, number
-from ..plant import Plant
+from lmisyn.problems.arrays import Matrix
+from lmisyn.problems.errors import InputError, integer, number
+from lmisyn.problems.models.plant import Plant
 
 Blocks = Sequence[Any]
 

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import picos
 
-from ..arrays import Matrix
+from lmisyn.problems.arrays import Matrix
 
 
 @dataclass(frozen=True)

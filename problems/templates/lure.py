@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 import picos
 
-from ..arrays import Matrix
-from ..lure import Lure
+from lmisyn.problems.arrays import Matrix
+from lmisyn.problems.models.lure import Lure
 
 
 def slack_inequality(

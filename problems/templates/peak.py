@@ -9,9 +9,10 @@ import picos
 import scipy.linalg
 import scipy.optimize
 
-from ..arrays import Matrix
-from ..errors import InputError
-from ..plant import Plant
+from lmisyn.problems.arrays import Matrix
+from lmisyn.problems.errors import InputError
+from lmisyn.problems.models.plant import Plant
+
 from .base import Inequality, Norm, TemplatePlant
 
 

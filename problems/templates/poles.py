@@ -5,8 +5,9 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
-from ..errors import InputError, number
-from ..plant import Plant
+from lmisyn.problems.errors import InputError, number
+from lmisyn.problems.models.plant import Plant
+
 from .base import Inequality, Template, TemplatePlant
 
 

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 import picos
 
-from ..arrays import Matrix
+from lmisyn.problems.arrays import Matrix
+
 from .base import Blocks, Inequality
 
 

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 import picos
 
-from ..arrays import Matrix
-from ..plant import Plant
+from lmisyn.problems.arrays import Matrix
+from lmisyn.problems.models.plant import Plant
 
 
 def slack_condition(plant: Plant, P2: Any, L: Any, M: Matrix, level: Any) -> list[Any]:

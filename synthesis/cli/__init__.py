@@ -5,8 +5,8 @@ from typing import Any
 
 import click
 
-from ... import __version__
-from ...problems.errors import InputError
+from lmisyn import __version__
+from lmisyn.problems.errors import InputError
 
 # Each is a module here that offers ``command``.
 _COMMANDS = ("design", "verify", "ranges", "margins", "pair", "tune", "identify", "bench", "report")

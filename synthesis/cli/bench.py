@@ -9,7 +9,7 @@ import click
 from .common import INDICES, Listed, delivers_result
 
 if TYPE_CHECKING:
-    from ..result import Result
+    from lmisyn.synthesis.results.result import Result
 
 _WORDS = Listed("a[,b...]", str, "hinf,h2")
 
@@ -51,7 +51,7 @@ def command(plants: tuple[str, ...], **options: Any) -> "Result":
     PLANTS are folders, files, names from the catalogue, or the word catalogue. With --out FILE
     or --csv FILE, rows are saved in FILE.journal as they finish, and the same command resumes.
     """
-    from ..benchmarking import bench
+    from lmisyn.synthesis.bench import bench
 
     out = click.get_current_context().params["out"]
     others = (options[name] for name in ("csv", "journal", "profiles") if name in options)

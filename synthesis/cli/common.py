@@ -9,11 +9,11 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from ...problems.errors import InputError
-from ..output import require_writable, to_json
+from lmisyn.problems.errors import InputError
+from lmisyn.synthesis.results.output import require_writable, to_json
 
 if TYPE_CHECKING:
-    from ..result import Result
+    from lmisyn.synthesis.results.result import Result
 
 json_option = click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
 solver_option = click.option("--solver", help="cvxopt (default), clarabel, qics or mosek.")

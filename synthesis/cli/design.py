@@ -18,7 +18,7 @@ from .common import (
 )
 
 if TYPE_CHECKING:
-    from ..result import Result
+    from lmisyn.synthesis.results.result import Result
 
 _LIMIT = re.compile(r"(?P<norm>\w+)(:(?P<inputs>[\d,]*):(?P<outputs>[\d,]*))?=(?P<level>.+)")
 
@@ -80,7 +80,7 @@ def command(plant: tuple[str, ...], **options: Any) -> "Result":
 
     PLANT is a file or a name from the catalogue; with several, one controller serves them all.
     """
-    from ..designing import design
+    from lmisyn.synthesis.design import design
 
     options.setdefault("progress", sys.stderr.isatty())
     return design(list(plant) if len(plant) > 1 else plant[0], **options)

@@ -7,7 +7,7 @@ import click
 from .common import NUMBERS, delivers_result, time_limit_option
 
 if TYPE_CHECKING:
-    from ..result import Result
+    from lmisyn.synthesis.results.result import Result
 
 
 def _interval(text: str) -> tuple[float, float]:
@@ -37,6 +37,6 @@ def command(log: str, **options: Any) -> "Result":
     Orders, delays, drift and initial state are chosen from the data unless given. The file from
     --out serves as a plant file.
     """
-    from ..identification import identify
+    from lmisyn.synthesis.analysis.identification import identify
 
     return identify(log, **options)

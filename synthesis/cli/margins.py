@@ -7,7 +7,7 @@ import click
 from .common import delivers_result, solver_option, time_limit_option
 
 if TYPE_CHECKING:
-    from ..result import Result
+    from lmisyn.synthesis.results.result import Result
 
 
 @click.command("margins")
@@ -26,6 +26,6 @@ def command(loop: str, **options: Any) -> "Result":
     LOOP is an open loop under negative unit feedback, a file saved by design or tune, or a delay
     system x' = A x + A1 x(t - L1) + A2 x(t - L2) + ... with the keys A, A1, A2, ...
     """
-    from ..loop_margins import margins
+    from lmisyn.synthesis.analysis.margins import margins
 
     return margins(loop, **options)

@@ -7,7 +7,7 @@ import click
 from .common import delivers_result
 
 if TYPE_CHECKING:
-    from ..result import Result
+    from lmisyn.synthesis.results.result import Result
 
 
 def _indices(text: str) -> list[int]:
@@ -26,6 +26,6 @@ def _indices(text: str) -> list[int]:
 @delivers_result
 def command(plant: str, **options: Any) -> "Result":
     """Pair outputs with inputs for decentralised control."""
-    from ..pairing import pair
+    from lmisyn.synthesis.analysis.pairing import pair
 
     return pair(plant, **options)

@@ -14,7 +14,7 @@ from .common import (
 )
 
 if TYPE_CHECKING:
-    from ..result import Result
+    from lmisyn.synthesis.results.result import Result
 
 
 @click.command("ranges")
@@ -48,7 +48,7 @@ def command(plant: str, **options: Any) -> "Result":
     The law is u = (Kp + Ki/s + Kd s)(r - y). Gains are listed as those of Kp, then Ki, then Kd,
     each row by row: kp1, kp2, ki1, ki2 for a diagonal PI on two loops.
     """
-    from ..gain_ranges import ranges
+    from lmisyn.synthesis.analysis.ranges import ranges
 
     sizes = options.get("gains", "").split(",")
     if all(size.strip().isdecimal() and len(size) < 10 for size in sizes):

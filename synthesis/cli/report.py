@@ -4,7 +4,8 @@ import os
 
 import click
 
-from ..output import to_json
+from lmisyn.synthesis.results.output import to_json
+
 from .common import json_option
 
 
@@ -14,8 +15,8 @@ from .common import json_option
 @json_option
 def command(file: str, out: str | None, as_json: bool) -> None:
     """Recheck a saved result and write it up as one HTML page."""
-    from ...verify import Status
-    from ..reporting.page import report_and_verdict
+    from lmisyn.synthesis.results.reporting.page import report_and_verdict
+    from lmisyn.verify import Status
 
     page = f"{os.path.splitext(file)[0]}.html" if out is None else out
     _, verdict = report_and_verdict(file, page)

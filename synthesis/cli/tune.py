@@ -7,7 +7,7 @@ import click
 from .common import Listed, delivers_result, seed_option, solver_option, time_limit_option
 
 if TYPE_CHECKING:
-    from ..result import Result
+    from lmisyn.synthesis.results.result import Result
 
 _NUMBERS = Listed("x[,x...]", float, "1.5 or 1.5,2", bare=True)
 _POLES = Listed("p[,p...]", lambda p: complex(p.replace("i", "j")), "-1+2j,-1-2j", bare=True)
@@ -70,6 +70,6 @@ def command(plant: str, **options: Any) -> "Result":
     stochastic-pid, suboptimal-pid, two-gain, two-gain-output, model-free
                        sampled laws for noisy measurements
     """
-    from ..tuning import tune
+    from lmisyn.synthesis.tuning import tune
 
     return tune(plant, **options)

@@ -4,7 +4,8 @@ from dataclasses import asdict
 
 import click
 
-from ..output import plain, to_json
+from lmisyn.synthesis.results.output import plain, to_json
+
 from .common import json_option
 
 
@@ -13,8 +14,8 @@ from .common import json_option
 @json_option
 def command(file: str, as_json: bool) -> None:
     """Recheck a saved result, with no solver."""
-    from ...verify import Status
-    from ..stored import check
+    from lmisyn.synthesis.results.stored import check
+    from lmisyn.verify import Status
 
     verdict = check(file)
     if as_json:

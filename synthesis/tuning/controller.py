@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from ...problems.arrays import Matrix
-from ...verify.document import SIGN
-from ..controller import Controller, LinearSystem
-from ..result import Table
+from lmisyn.problems.arrays import Matrix
+from lmisyn.synthesis.results.controller import Controller, LinearSystem
+from lmisyn.synthesis.results.result import Table
+from lmisyn.verify.documents.fields import SIGN
 
 
 def pid_fields(gains: Matrix, tau: float | None, **extra: Any) -> dict[str, Any]:

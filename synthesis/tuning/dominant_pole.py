@@ -4,15 +4,16 @@ from typing import Any
 
 import numpy as np
 
-from ...iterative.tuning.decoupling import DecoupledLoop
-from ...iterative.tuning.placement import (
-    NoPlacement,
-)
-from ...problems.arrays import Matrix
-from ...problems.errors import InputError, choice, number
-from ...problems.transfer import TransferMatrix
-from ...verify.process import Loop, Undecided, peaks
-from ..output import plain
+from lmisyn.iterative.recipes.decoupling import DecoupledLoop
+from lmisyn.iterative.recipes.dominant_pole import NoPlacement
+from lmisyn.problems.arrays import Matrix
+from lmisyn.problems.errors import InputError, choice, number
+from lmisyn.problems.models.transfer import TransferMatrix
+from lmisyn.synthesis.results.output import plain
+from lmisyn.verify.numeric.process.loop import Loop
+from lmisyn.verify.numeric.process.performance import peaks
+from lmisyn.verify.numeric.process.systems import Undecided
+
 from .controller import pid_fields
 from .one_loop import PlacedLoop, Wish, place, single_pid
 from .process import Process, filter_time, for_each_loop

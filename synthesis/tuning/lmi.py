@@ -5,15 +5,17 @@ from typing import Any
 
 import numpy as np
 
-from ...iterative.budget import Budget
-from ...iterative.sdp import Solver
-from ...iterative.tuning.interior import OBJECTIVES, optimise
-from ...iterative.tuning.problem import UNBOUNDED, PidProblem, Search
-from ...iterative.tuning.restriction import raise_integral_action
-from ...problems.arrays import Matrix
-from ...problems.errors import InputError, choice, integer, number
-from ...verify.process import Loop, peaks
-from ..output import plain
+from lmisyn.iterative.budget import Budget
+from lmisyn.iterative.drivers.loop_shaping.interior import OBJECTIVES, optimise
+from lmisyn.iterative.drivers.loop_shaping.problem import UNBOUNDED, PidProblem, Search
+from lmisyn.iterative.drivers.loop_shaping.restriction import raise_integral_action
+from lmisyn.iterative.sdp import Solver
+from lmisyn.problems.arrays import Matrix
+from lmisyn.problems.errors import InputError, choice, integer, number
+from lmisyn.synthesis.results.output import plain
+from lmisyn.verify.numeric.process.loop import Loop
+from lmisyn.verify.numeric.process.performance import peaks
+
 from .controller import pid_fields
 from .process import Process
 from .result import Tuning

@@ -4,14 +4,14 @@ import inspect
 from importlib import import_module
 from typing import Any
 
-from ...problems.errors import InputError, choice, suggestion
-from ..result import Result
+from lmisyn.problems.errors import InputError, choice, suggestion
+from lmisyn.synthesis.results.result import Result
 
 _METHODS = {
-    "lmi": ("tuning.lmi", "tune_lmi"),
-    "dri-simc": ("tuning.multiloop", "tune_dri_simc"),
-    "dri-imc": ("tuning.multiloop", "tune_dri_imc"),
-    "dominant-pole": ("tuning.dominant_pole", "tune_dominant_pole"),
+    "lmi": ("lmi", "tune_lmi"),
+    "dri-simc": ("multiloop", "tune_dri_simc"),
+    "dri-imc": ("multiloop", "tune_dri_imc"),
+    "dominant-pole": ("dominant_pole", "tune_dominant_pole"),
     "quasi-pid": ("quasi_pid.tuning", "tune_quasi_pid"),
     "stochastic-pid": ("stochastic.tuning", "tune_stochastic_pid"),
     "suboptimal-pid": ("stochastic.tuning", "tune_suboptimal_pid"),
@@ -52,7 +52,7 @@ def tune(plant: Any, *, method: str = "lmi", **options: Any) -> Result:
     array([-1.5909,  2.2817])
     """
     module, name = _METHODS[choice("method", method, _METHODS)]
-    run = getattr(import_module(f"..{module}", __package__), name)
+    run = getattr(import_module(f".{module}", __package__), name)
     known = dict(list(inspect.signature(run).parameters.items())[1:])
     for option in options:
         if option not in known:

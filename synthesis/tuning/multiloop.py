@@ -4,8 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from ...iterative.tuning.interaction import Rule, imc, simc, tune_loops
-from ...problems.errors import InputError
+from lmisyn.iterative.recipes.multiloop import Rule, imc, simc, tune_loops
+from lmisyn.problems.errors import InputError
+
 from .controller import pid_fields
 from .process import Process, filter_time, for_each_loop
 from .result import Tuning

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ...iterative.tuning.placement import (
+from lmisyn.iterative.recipes.dominant_pole import (
     NoPlacement,
     Placed,
     PlacingFamily,
@@ -14,12 +14,13 @@ from ...iterative.tuning.placement import (
     desired_pole,
     recommended_settling_time,
 )
-from ...iterative.tuning.reduction import Lags, as_lags, first_order_model
-from ...problems.errors import InputError
-from ...problems.transfer import Element, TransferMatrix
-from ...verify.process import Loop
-from ...verify.process.placement import pair_alone
-from ..output import plain
+from lmisyn.iterative.recipes.reduction import Lags, as_lags, first_order_model
+from lmisyn.problems.errors import InputError
+from lmisyn.problems.models.transfer import Element, TransferMatrix
+from lmisyn.synthesis.results.output import plain
+from lmisyn.verify.numeric.process.loop import Loop
+from lmisyn.verify.numeric.process.placement import pair_alone
+
 from .controller import pid_fields
 
 

@@ -6,14 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from ...iterative.pairing import best_pairings, interaction_array
-from ...problems.arrays import Matrix
-from ...problems.errors import InputError, number
-from ...problems.options import as_pairing
-from ...problems.plant import Plant
-from ...problems.readers import load_plant
-from ...problems.transfer import TransferMatrix
-from ...verify.process.systems import MAX_SIDE, MAX_STATES
+from lmisyn.iterative.recipes.pairing import best_pairings, interaction_array
+from lmisyn.problems.arrays import Matrix
+from lmisyn.problems.errors import InputError, number
+from lmisyn.problems.io import load_plant
+from lmisyn.problems.models.plant import Plant
+from lmisyn.problems.models.transfer import TransferMatrix
+from lmisyn.problems.options import as_pairing
+from lmisyn.verify.numeric.process.systems import MAX_SIDE, MAX_STATES
 
 
 class Process:

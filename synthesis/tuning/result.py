@@ -7,15 +7,18 @@ from typing import Any, Self
 
 import numpy as np
 
-from ...problems.arrays import Matrix
-from ...problems.errors import InputError
-from ...problems.plant import Plant
-from ...problems.transfer import TransferMatrix
-from ...verify import Status
-from ...verify.process import Loop, blocks_integral_action, measure, singular_values, step_responses
-from ..controller import Controller, LinearSystem
-from ..output import plain
-from ..result import Panel, Result, Table, checker_limits
+from lmisyn.problems.arrays import Matrix
+from lmisyn.problems.errors import InputError
+from lmisyn.problems.models.plant import Plant
+from lmisyn.problems.models.transfer import TransferMatrix
+from lmisyn.synthesis.results.controller import Controller, LinearSystem
+from lmisyn.synthesis.results.output import plain
+from lmisyn.synthesis.results.result import Panel, Result, Table, checker_limits
+from lmisyn.verify import Status
+from lmisyn.verify.claims.tuning import blocks_integral_action, measure
+from lmisyn.verify.numeric.process.loop import Loop
+from lmisyn.verify.numeric.process.performance import singular_values, step_responses
+
 from .controller import LeadLagController
 from .process import Process
 
@@ -45,7 +48,9 @@ class Tuning(Result):
     def _ruled_out(cls, method: str, process: Process) -> Self | None:
         """The result without a controller, if the plant itself defeats every method."""
         if isinstance(process.model, Plant) and not process.stable:
-            from ..restated import hidden_mode  # slow to import, and stable plants do without it
+            from lmisyn.synthesis.restated import (
+                hidden_mode,  # slow to import, and stable plants do without it
+            )
 
             if hidden := hidden_mode(plain(process.document)):
                 proof = {"certificate": {"infeasible": hidden["proof"]}} if hidden["proof"] else {}

@@ -2,14 +2,15 @@
 
 import numpy as np
 
-from ...iterative.budget import Budget
-from ...iterative.tuning.problem import PidProblem
-from ...iterative.tuning.restriction import slow_integral_start
-from ...problems.arrays import Matrix
-from ...problems.plant import Plant
-from ...problems.transfer import TransferMatrix
-from ...verify.process import Loop
-from ..output import plain
+from lmisyn.iterative.budget import Budget
+from lmisyn.iterative.drivers.loop_shaping.problem import PidProblem
+from lmisyn.iterative.drivers.loop_shaping.restriction import slow_integral_start
+from lmisyn.problems.arrays import Matrix
+from lmisyn.problems.models.plant import Plant
+from lmisyn.problems.models.transfer import TransferMatrix
+from lmisyn.synthesis.results.output import plain
+from lmisyn.verify.numeric.process.loop import Loop
+
 from .controller import pid_fields
 from .process import Process
 
@@ -37,7 +38,7 @@ def stabilising_start(process: Process, problem: PidProblem, budget: Budget, see
 
 
 def _designed(model: Plant, problem: PidProblem, budget: Budget, seed: int) -> Matrix:
-    from ..designing import design  # slow to import, and stable plants do without it
+    from lmisyn.synthesis.design import design  # slow to import, and stable plants do without it
 
     derivative = problem.free[2].any()
     result = design(

@@ -12,9 +12,9 @@ import numpy as np
 import scipy.linalg
 from flint import fmpq, fmpq_poly
 
-from ...arrays import Matrix
-from ...plant import Plant
-from ...transfer import Element, TransferMatrix
+from lmisyn.problems.arrays import Matrix
+from lmisyn.problems.models.plant import Plant
+from lmisyn.problems.models.transfer import Element, TransferMatrix
 
 # Repeated poles slow a proof down. This many are allowed, or as many again as the plant has.
 _SPARE_STATES = 8

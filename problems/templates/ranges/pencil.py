@@ -6,8 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.linalg
 
-from ...arrays import Matrix
-from ...plant import Plant
+from lmisyn.problems.arrays import Matrix
+from lmisyn.problems.models.plant import Plant
+
 from .structure import Structure
 
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import picos
 
-from ...arrays import Matrix
+from lmisyn.problems.arrays import Matrix
 
 
 def unknowns(vertices: int, n: int, extended: bool, coupled: bool) -> int:

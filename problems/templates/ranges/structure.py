@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from ...arrays import Matrix
-from ...errors import InputError, choice, integer
+from lmisyn.problems.arrays import Matrix
+from lmisyn.problems.errors import InputError, choice, integer
 
 CONTROLLERS = ("p", "pi", "pd", "pid")
 GAINS = ("common", "shared", "diagonal", "full")

@@ -1,0 +1,68 @@
+"""BFGS with a weak Wolfe line search, which also works on nonsmooth functions.
+
+See Lewis and Overton, Nonsmooth optimization via quasi-Newton methods, 2013.
+"""
+
+import math
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from lmisyn.problems.arrays import Matrix
+
+# f(x, ceiling) gives a value and a gradient. Above the ceiling it may give up, with no gradient.
+Function = Callable[[Matrix, float], tuple[float, Matrix | None]]
+
+_ARMIJO, _WOLFE = 1e-4, 0.5
+_TRIALS = 24
+
+
+def descend(f: Function, x: Matrix, iterations: int) -> Iterator[tuple[Matrix, float]]:
+    """The iterates from ``x`` on, with their values. The caller decides when it has enough."""
+    value, gradient = f(x, math.inf)
+    if gradient is None:
+        return
+    yield x, value
+    H, fresh = _first_metric(x, gradient), True
+    for _ in range(iterations):
+        step = _line_search(f, x, value, gradient, -H @ gradient)
+        if step is None:
+            if fresh:
+                return
+            H, fresh = _first_metric(x, gradient), True
+            continue
+        s, value, y = step[0], step[1], step[2] - gradient
+        x, gradient, fresh = x + s, step[2], False
+        yield x, value
+        if (curvature := s @ y) > 0:
+            Hy = H @ y / curvature
+            update = np.outer(s, (1 + y @ Hy) / (2 * curvature) * s - Hy)
+            H += update + update.T
+
+
+def _first_metric(x: Matrix, gradient: Matrix) -> Matrix:
+    """A first step that changes each entry by a fraction of its own size."""
+    sizes = np.abs(x) + 0.3 * math.sqrt(x @ x / max(len(x), 1)) + 0.1
+    return np.diag(sizes**2 * 0.2 / (np.linalg.norm(sizes * gradient) + 1e-12))
+
+
+def _line_search(
+    f: Function, x: Matrix, value: float, gradient: Matrix, direction: Matrix
+) -> tuple[Matrix, float, Matrix] | None:
+    slope = gradient @ direction
+    if not slope < -1e-14:
+        return None
+    low, high = 0.0, math.inf
+    t = min(1.0, 3 * (1 + math.sqrt(x @ x)) / math.sqrt(direction @ direction))
+    found = None
+    for trial in range(_TRIALS):
+        ceiling = value + _ARMIJO * t * slope
+        new_value, new_gradient = f(x + t * direction, ceiling)
+        if new_gradient is None or not new_value <= ceiling:
+            high = t
+        else:
+            low, found = t, (t * direction, new_value, new_gradient)
+            if new_gradient @ direction >= _WOLFE * slope or trial > _TRIALS // 2:
+                break
+        t = 2.5 * t if high == math.inf else (low + high) / 2 if low else high * 0.35
+    return found

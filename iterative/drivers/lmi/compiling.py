@@ -1,0 +1,197 @@
+"""Turn a template's PICOS blocks into arrays, once. Iterations then only combine arrays."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import picos
+
+from lmisyn.iterative.drivers.descent.measures import MARGIN
+from lmisyn.iterative.sdp.from_picos import Layout
+from lmisyn.problems.arrays import Matrix
+from lmisyn.problems.controllers.model import Model
+from lmisyn.problems.errors import InputError
+from lmisyn.problems.templates import Inequality, Template
+from lmisyn.problems.templates.base import TemplatePlant
+from lmisyn.problems.templates.robust import robustly
+
+
+@dataclass(frozen=True)
+class Form:
+    """``psi + Σ He(U K V) − α shift ≺ 0``. Affine parts have their constant first, as in ``Sdp``.
+
+    ``parts`` cuts the rows into the template's blocks, and says which of them are like states.
+    """
+
+    psi: Matrix
+    terms: list[tuple[Matrix, Matrix]]
+    shift: Matrix
+    parts: list[tuple[slice, bool]]
+
+
+@dataclass(frozen=True)
+class Compiled:
+    """A template on one model. ``level`` is the index of that variable, if it is minimised."""
+
+    forms: list[Form]
+    P: Matrix
+    level: int | None
+
+
+def compile_template(template: Template, model: Model, minimised: bool) -> Compiled:
+    """The template's inequalities, made robust against the model's uncertain blocks."""
+    title = f"template {type(template).__name__}"
+    seen = model.seen_by(template)
+    P = picos.SymmetricVariable("P", seen.states)
+    level: Any = picos.RealVariable("level")
+    try:
+        written = _written(title, template, TemplatePlant(seen), P, level)
+    except InputError:
+        if template.level is None:
+            raise
+        # The level may multiply a variable, which is affine only while it is a number.
+        written = _written(title, template, TemplatePlant(seen), P, template.level)
+    if model.blocks:
+        for each in written:  # so that a fault is reported in the blocks as they were written
+            _Table(title, each, _layout([each], P, level), P).form(seen.ncon, seen.nmeas)
+        written = [robustly(each, model.blocks, seen.D22) for each in written]
+    layout = _layout(written, P, level)
+    forms = [_Table(title, each, layout, P).form(*model.offset.shape) for each in written]
+    basis, index = layout.coefficients(P), layout.places[level].start
+    used = any(M[1 + index].any() for f in forms for M in (f.psi, *(U for U, _ in f.terms)))
+    if minimised and not used:
+        raise InputError(f"{title} does not use its level, so it cannot be minimised; use limits")
+    if minimised:
+        return Compiled(forms, basis, index)
+    if used and template.level is None:
+        raise InputError(f"{title} is a limit, so it needs a level")
+    fixed = [_with_level(form, 1 + index, (template.level or 0) * (1 - MARGIN)) for form in forms]
+    return Compiled(fixed, np.delete(basis, 1 + index, axis=0), None)
+
+
+def _written(title: str, template: Template, *arguments: Any) -> list[Inequality]:
+    try:
+        written = list(template.inequalities(*arguments))
+    except InputError:
+        raise
+    except (TypeError, ValueError, NotImplementedError, AttributeError) as error:
+        raise InputError(f"{title} could not be built: {error}") from error
+    if not written or not all(isinstance(each, Inequality) for each in written):
+        raise InputError(f"{title} must yield at least one Inequality, and nothing else")
+    return written
+
+
+def _layout(written: list[Inequality], *always: Any) -> Layout:
+    variables = set(always)
+    for each in written:
+        tables = [*each.psi, *(part for term in each.terms for part in term), each.shift or []]
+        for row in tables:
+            blocks = row if isinstance(row, list | tuple) else []
+            variables.update(*(getattr(block, "variables", ()) for block in blocks))
+    return Layout(variables)
+
+
+def _with_level(form: Form, row: int, level: float) -> Form:
+    """The level as a number. Relaxing the form by α then also raises it by the fraction α."""
+
+    def substituted(M: Matrix) -> Matrix:
+        rest = np.delete(M, row, axis=0)
+        rest[0] += level * M[row]
+        return rest
+
+    shift = substituted(form.shift)
+    if np.linalg.eigvalsh(form.psi[row])[-1] <= 0:
+        shift[0] -= level * form.psi[row]
+    return Form(
+        substituted(form.psi), [(substituted(U), V) for U, V in form.terms], shift, form.parts
+    )
+
+
+class _Table:
+    """One inequality's blocks, checked and joined."""
+
+    def __init__(self, title: str, inequality: Inequality, layout: Layout, P: Any) -> None:
+        self.title = f"{title}, inequality {inequality.name!r}"
+        self.inequality, self.layout, self.P = inequality, layout, P
+
+    def form(self, ncon: int, nmeas: int) -> Form:
+        table = self.inequality.psi
+        if not isinstance(table, list | tuple) or not table:
+            raise self._fault("psi must be a list of rows of blocks")
+        count = len(table)
+        psi = [self._line(row, count, f"psi[{i}]") for i, row in enumerate(table)]
+        pairs = [
+            (self._line(U, count, "U"), self._line(V, count, "V")) for U, V in self.inequality.terms
+        ]
+        sizes = []
+        for i, row in enumerate(psi):
+            beside = [row[i], *row, *(U[i] for U, _ in pairs)]
+            sizes.append(next((block.shape[1] for block in beside if block is not None), 0))
+
+        joined = np.block(
+            [
+                [self._sized(psi[i][j], sizes[i], sizes[j], f"psi[{i}][{j}]") for j in range(count)]
+                for i in range(count)
+            ]
+        )
+        ends = np.cumsum([0, *sizes]).tolist()
+        places = [slice(*span) for span in zip(ends, ends[1:], strict=False)]
+        self._require_symmetric(joined, places)
+        terms = []
+        for U, V in pairs:
+            column = np.block(
+                [[self._sized(U[i], sizes[i], ncon, f"U[{i}]")] for i in range(count)]
+            )
+            across = np.block([self._sized(V[i], nmeas, sizes[i], f"V[{i}]") for i in range(count)])
+            if across[1:].any():
+                raise self._fault("V must be constant; put the variables in U")
+            terms.append((column, across[0]))
+
+        in_P = joined[1:][self.layout.places[self.P]]
+        parts = [
+            (p, size == self.P.shape[0] and bool(in_P[:, p, p].any()))
+            for p, size in zip(places, sizes, strict=True)
+        ]
+        shift, blocks = np.zeros(joined.shape), self.inequality.shift
+        if blocks is None:
+            blocks = [self.P] if terms and parts[0][1] else []
+        for i, block in enumerate(self._line(blocks, len(blocks), "shift")[:count]):
+            shift[:, places[i], places[i]] = self._sized(block, sizes[i], sizes[i], f"shift[{i}]")
+        return Form(joined, terms, shift, parts)
+
+    def _fault(self, what: str) -> InputError:
+        return InputError(f"{self.title}: {what}")
+
+    def _line(self, blocks: Any, count: int, name: str) -> list[Matrix | None]:
+        if not isinstance(blocks, list | tuple) or len(blocks) != count:
+            raise self._fault(f"{name} must be a list of {count} blocks")
+        return [self._block(block, f"{name}[{i}]") for i, block in enumerate(blocks)]
+
+    def _block(self, block: Any, name: str) -> Matrix | None:
+        """The block's coefficients, or None for a zero block of any size."""
+        if isinstance(block, int | float) and block == 0:
+            return None
+        if isinstance(block, int | float | np.ndarray):
+            block = picos.Constant(np.atleast_2d(block).astype(float))
+        if not isinstance(block, picos.expressions.AffineExpression):
+            raise self._fault(f"block {name} is not real and affine in the variables")
+        coefficients = self.layout.coefficients(block)
+        if not np.isfinite(coefficients).all():
+            raise self._fault(f"block {name} has NaN or infinite entries")
+        return coefficients
+
+    def _sized(self, block: Matrix | None, rows: int, columns: int, name: str) -> Matrix:
+        if block is None:
+            return np.zeros((1 + self.layout.size, rows, columns))
+        if block.shape[1:] != (rows, columns):
+            found = " x ".join(map(str, block.shape[1:]))
+            raise self._fault(f"block {name} is {found}, but must be {rows} x {columns}")
+        return block
+
+    def _require_symmetric(self, psi: Matrix, places: list[slice]) -> None:
+        for i, rows in enumerate(places):
+            for j, columns in enumerate(places[: i + 1]):
+                lower, upper = psi[:, rows, columns], psi[:, columns, rows].transpose(0, 2, 1)
+                if np.abs(lower - upper).max(initial=0) > 1e-9 * np.abs(lower).max(initial=0):
+                    fault = "symmetric" if i == j else f"the transpose of psi[{j}][{i}]"
+                    raise self._fault(f"block psi[{i}][{j}] is not {fault}")

@@ -1,0 +1,45 @@
+"""Changes of coordinates under which a solver's tolerances mean the same in every direction."""
+
+import numpy as np
+import scipy.linalg
+
+from lmisyn.iterative.sdp import Sdp
+from lmisyn.problems.arrays import Matrix
+
+from .system import Constraint, at
+
+
+def inverse_root(P: Matrix) -> Matrix:
+    """T with Tᵀ P T = I, for a P whose eigenvalues may be near or just below zero."""
+    sizes = np.sqrt(np.abs(np.diag(P))) + 1e-150
+    values, vectors = np.linalg.eigh(P / np.outer(sizes, sizes))
+    return vectors / np.sqrt(np.maximum(np.abs(values), 1e-14)) / sizes[:, None]
+
+
+def congruence(constraint: Constraint, x: Matrix, F: Matrix, root: Matrix) -> Matrix:
+    """T that brings every diagonal block of Tᵀ F T near the size of one."""
+    T = np.zeros(F.shape)
+    for part, like_states in constraint.form.parts:
+        if like_states:
+            values, vectors = np.linalg.eigh(root.T @ F[part, part] @ root)
+            T[part, part] = root @ vectors / np.sqrt(np.abs(values) + 0.03)
+        else:
+            sizes = np.abs(np.diag(F)[part])
+            if len(constraint.form.parts) == 1:  # a lone block may be tight, and so have no size
+                sizes = at(np.abs(constraint.form.psi), np.abs(x)).diagonal()
+            T[part, part] = np.diag(1 / np.sqrt(sizes + 1e-3 * sizes.max(initial=0) + 1e-12))
+    return T
+
+
+def whitened(cost: Matrix, blocks: list[Matrix], limits: Matrix) -> tuple[Sdp, Matrix]:
+    """The program in variables whose coefficient matrices are orthonormal."""
+    flat = np.hstack([limits.T, *(F.reshape(len(F), -1) for F in blocks)])[1:]
+    sizes = np.linalg.norm(flat, axis=1)
+    used = np.flatnonzero(sizes)
+    flat = flat[used] / sizes[used, None]
+    gram = flat @ flat.T + 1e-13 * np.eye(len(used))
+    back = np.zeros((len(sizes), len(used)))
+    back[used] = scipy.linalg.lapack.dtrtri(np.linalg.cholesky(gram).T)[0] / sizes[used, None]
+    change = scipy.linalg.block_diag(1.0, back.T)
+    blocks = [(change @ F.reshape(len(F), -1)).reshape(-1, *F.shape[1:]) for F in blocks]
+    return Sdp(change[1:] @ cost, blocks, limits @ change.T, local=True), back

@@ -1,0 +1,196 @@
+"""One semidefinite program around a point, in coordinates in which that point is well scaled.
+
+With U = U₀ + dU and K = K₀ + dK, the only term that is not affine in the step is He(dU dK V).
+A step either freezes one of its factors, or bounds it: for any invertible R,
+
+    He(dU dK V) ⪯ ½ G Gᵀ,   G = dU R + (R⁻¹ dK V)ᵀ.
+
+That is the convex-concave decomposition of Tran Dinh, Gumussoy, Michiels and Diehl (2012). Without
+the ½, and around K₀ = 0 with R = I, it is the book's (7.13).
+"""
+
+import math
+from dataclasses import dataclass
+from enum import Enum, auto
+
+import numpy as np
+
+from lmisyn.iterative.drivers.run import Run
+from lmisyn.iterative.sdp import Sdp
+from lmisyn.problems.arrays import Matrix
+
+from .conditioning import congruence, inverse_root, whitened
+from .goal import TRACE_SHARE, Goal
+from .system import Point, System, at
+
+_REACH = 30.0  # the factor by which a Lyapunov matrix may shrink or grow in one joint step
+_FREE_REACH = 1e4  # and in a step with a frozen gain
+
+
+class Frozen(Enum):
+    GAIN = auto()  # leaves the analysis LMI
+    WITNESS = auto()  # leaves the gain step
+
+
+@dataclass(frozen=True)
+class Overbound:
+    """``factor`` G Gᵀ replaces the bilinear terms, with ``weights[c][t]`` as R for each."""
+
+    weights: list[list[Matrix]]
+    factor: float
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """The new point, and for each constraint the dual matrix that says where it was tight."""
+
+    point: Point
+    duals: list[Matrix]
+
+
+class Step:
+    """Its variables are the free entries of dx, dθ, the gain's size and the goal's own number."""
+
+    def __init__(self, system: System, point: Point, goal: Goal, rule: Frozen | Overbound) -> None:
+        self.system, self.point, self.goal, self.rule = system, point, goal, rule
+        free = np.ones(system.size, dtype=bool)
+        if rule is Frozen.WITNESS:
+            for M in (*system.lyapunov, *(U for c in system.constraints for U, _ in c.form.terms)):
+                free &= ~M[1:].any(axis=(1, 2))
+        if system.has_level:
+            free[0] = goal.kind == "level"
+        self.free = np.flatnonzero(free)
+        gains = 0 if rule is Frozen.GAIN else system.gains.size
+        self.rows = np.r_[0, 1 + self.free]
+        self.in_theta = slice(len(self.rows), len(self.rows) + gains)
+        self.thrifty = bool(gains and goal.thrift)
+        self.count = self.in_theta.stop + self.thrifty + (goal.kind != "level")
+
+        self.roots = [inverse_root(at(P, point.x)) for P in system.lyapunov]
+        self.gains = system.effective(point.theta)
+        self.congruences = [
+            congruence(c, point.x, F - point.alpha * shift, self.roots[c.lyapunov])
+            for c, (F, shift) in zip(system.constraints, system.values(point), strict=True)
+        ]
+
+    def solve(self, run: Run) -> Outcome | None:
+        """The step's optimum, or None if the solver has none. It may miss by the tolerance."""
+        sdp, back = self.program()
+        solution = run.solver.solve(sdp, run.budget, self.goal.tolerance)
+        run.budget.check()
+        if solution.x is None:
+            return None
+        change = np.r_[0, back @ solution.x]
+        x, theta = self.point.x.copy(), self.point.theta.copy()
+        x[self.free] += change[1 : len(self.rows)]
+        if self.rule is not Frozen.GAIN:
+            theta = self.system.gains.clipped(theta + change[self.in_theta])
+        duals = [
+            T @ Z[: len(T), : len(T)] @ T.T
+            for T, Z in zip(self.congruences, solution.duals, strict=False)
+        ]
+        return Outcome(Point(x, theta, self.point.alpha), duals)
+
+    def program(self) -> tuple[Sdp, Matrix]:
+        """The program, and the matrix that takes its solution to the step's variables."""
+        blocks = [self._block(index) for index in range(len(self.system.constraints))]
+        cost, limits = np.zeros(self.count), [np.zeros((0, self.count))]
+        if self.goal.kind == "level":
+            cost[1] = 1 / (abs(self.point.x[0]) + 1e-9)
+        else:
+            cost[-1] = 1
+            limits.append(self._affine(10.0 + abs(self.point.alpha), -1, 1.0))
+        reach = _FREE_REACH if self.rule is Frozen.GAIN else _REACH
+        for index, basis in enumerate(
+            self.system.lyapunov if self.rule is not Frozen.WITNESS else ()
+        ):
+            T, scaleless = self.roots[index], self.system.homogeneous[index]
+            P = np.zeros((self.count, *T.shape))
+            P[1 : len(self.rows)] = T.T @ basis[1 + self.free] @ T
+            growth = np.trace(P, axis1=1, axis2=2) / len(T)
+            limits.append(self._affine(0.0 if scaleless else reach) - growth)
+            P[0] = np.eye(len(T)) * (1 - 1 / reach)
+            blocks.append(P)
+            if not scaleless:
+                traces = np.trace(basis[1:], axis1=1, axis2=2)
+                weight = self.goal.thrift * TRACE_SHARE / (1 + traces @ self.point.x)
+                cost[1 : len(self.rows)] += weight * traces[self.free]
+        if self.rule is not Frozen.GAIN:
+            limits += self._gain_limits()
+        if self.thrifty:
+            blocks.append(self._gain_size())
+            cost[self.in_theta.stop] = self.goal.thrift / 2
+        return whitened(cost, blocks, np.vstack(limits))
+
+    def _affine(self, constant: float, place: int = 0, slope: float = 0.0) -> Matrix:
+        row = np.zeros(self.count)
+        row[place] = slope
+        row[0] = constant
+        return row
+
+    def _gain_size(self) -> Matrix:
+        """t ≥ ‖K‖² / (1 + ‖K₀‖²), which up to a constant bounds log(1 + ‖K‖²) from above."""
+        gains = self.system.gains
+        K, (rows, columns) = gains.gain(self.point.theta), gains.fixed.shape
+        unit = math.sqrt(1 + np.linalg.norm(K, 2) ** 2)
+        block = np.zeros((self.count, rows + columns, rows + columns))
+        block[0, :rows, rows:], block[self.in_theta, :rows, rows:] = K / unit, gains.basis / unit
+        block += block.transpose(0, 2, 1).copy()
+        block[0, rows:, rows:] = np.eye(columns)
+        block[self.in_theta.stop, :rows, :rows] = np.eye(rows)
+        return block
+
+    def _gain_limits(self) -> list[Matrix]:
+        """The gain's own bounds and, unless its size has a cost, a box to bound the program."""
+        gains, theta = self.system.gains, self.point.theta
+        K = gains.gain(theta).ravel()
+        reach = math.inf if self.thrifty else _REACH * (1 + np.abs(theta).max(initial=0))
+        limits = []
+        for sign, bound in ((1, gains.lower), (-1, gains.upper)):
+            room = np.minimum(sign * (K - bound.ravel()), reach)
+            kept = gains.rows.any(axis=0) & np.isfinite(room)
+            rows = np.zeros((kept.sum(), self.count))
+            rows[:, 0], rows[:, self.in_theta] = room[kept], sign * gains.rows.T[kept]
+            limits.append(rows / (1 + np.abs(rows[:, :1])))
+        return limits
+
+    def _block(self, index: int) -> Matrix:
+        """The constraint as ``Sdp`` wants it, with a Schur complement for each overbound."""
+        constraint, T = self.system.constraints[index], self.congruences[index]
+        form, x, m = constraint.form, self.point.x, len(T)
+
+        def around(M: Matrix) -> Matrix:
+            local = M[self.rows]
+            local[0] = at(M, x)
+            return local
+
+        F = np.zeros((self.count, m, m))
+        F[: len(self.rows)] = around(
+            form.psi - self.point.alpha * form.shift if self.point.alpha else form.psi
+        )
+        F = T.T @ F @ T
+        columns = []
+        for place, ((U, V), model) in enumerate(zip(form.terms, constraint.models, strict=True)):
+            U, V = T.T @ around(U), V @ T
+            product = np.zeros(F.shape)
+            product[: len(U)] = U @ (self.gains[model] @ V)
+            if self.rule is not Frozen.GAIN:
+                left, right = self.system.models[model].sensitivity(self.gains[model])
+                dKV = left @ self.system.gains.basis @ (right @ V)
+                product[self.in_theta] = U[0] @ dKV
+            F += product + product.transpose(0, 2, 1)
+            if isinstance(self.rule, Overbound) and U[1:].any():
+                R, G = self.rule.weights[index][place], np.zeros((self.count, m, U.shape[2]))
+                G[1 : len(U)] = U[1:] @ R
+                G[self.in_theta] = np.linalg.solve(R, dKV).transpose(0, 2, 1)
+                columns.append(G * np.sqrt(self.rule.factor))
+        F[0] += max(self.goal.tolerance / 3, 3e-5) * np.eye(m)  # covers the solver's residual
+        if self.goal.kind != "level":
+            F[-1] = -np.eye(m) if self.goal.kind == "centre" else -T.T @ at(form.shift, x) @ T
+        side = m + sum(G.shape[2] for G in columns)
+        block = np.zeros((self.count, side, side))
+        block[:, :m, :m], block[0, m:, m:] = -F, np.eye(side - m)
+        if columns:
+            block[:, :m, m:] = np.concatenate(columns, axis=2)
+            block[:, m:, :m] = block[:, :m, m:].transpose(0, 2, 1)
+        return block

@@ -1,0 +1,211 @@
+"""All of a problem's inequalities, in one vector x of variables and the gain's parameters θ."""
+
+import math
+from copy import copy
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import combinations_with_replacement
+
+import numpy as np
+from scipy.linalg.lapack import dpotrf
+
+from lmisyn.problems.arrays import Matrix
+from lmisyn.problems.controllers.problem import Problem
+from lmisyn.problems.errors import InputError
+
+from .compiling import Compiled, Form, compile_template
+
+MAX_VARIABLES = 1400  # one Lyapunov matrix for 52 states
+_MAX_NUMBERS = 4e7
+
+
+class TooLarge(InputError):
+    """The semidefinite programs would not fit in a reasonable time or memory."""
+
+
+@dataclass(frozen=True)
+class Point:
+    """Values for the variables. Every inequality holds there once it is relaxed by ``alpha``."""
+
+    x: Matrix
+    theta: Matrix
+    alpha: float = 0.0
+
+
+@dataclass(frozen=True)
+class Constraint:
+    """A form in the whole of x, whose terms close the loops of ``models``, one each."""
+
+    form: Form
+    models: list[int]
+    lyapunov: int  # which Lyapunov matrix it is about
+
+
+def at(M: Matrix, x: Matrix) -> Matrix:
+    """The value of an affine matrix."""
+    return M[0] + (x @ M[1:].reshape(len(x), -1)).reshape(M.shape[1:])
+
+
+def among(M: Matrix, rows: Matrix, variables: int) -> Matrix:
+    """An affine matrix in a longer vector of variables, with its coefficients at ``rows``."""
+    whole = np.zeros((1 + variables, *M.shape[1:]))
+    whole[rows] = M
+    return whole
+
+
+class System:
+    """A bilinear matrix inequality. If the problem has an objective, its level is x[0]."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem, self.gains = problem, problem.gains
+        self.has_level = problem.objective is not None
+        hull = problem.coupling != "separate"
+        self.models = problem.models[: problem.vertices] if hull else problem.models
+        copies = 1 if problem.coupling == "common" else len(self.models)
+        count = (
+            len(self.models) * (len(self.models) + 1) // 2
+            if hull and copies > 1
+            else len(self.models)
+        )
+        _require_small(problem, copies, count)
+
+        compiled = [
+            [compile_template(t, model, t is problem.objective) for model in self.models]
+            for t in problem.templates
+        ]
+        self.size = self.has_level + copies * sum(_own_size(c[0]) for c in compiled)
+        self.lyapunov: list[Matrix] = []
+        self.constraints: list[Constraint] = []
+        taken = int(self.has_level)
+        for on_models in compiled:
+            if len({c.P.shape for c in on_models}) > 1:
+                raise InputError("a template must have the same variables for every plant")
+            size, first = _own_size(on_models[0]), len(self.lyapunov)
+            rows = [_rows(on_models[0], taken + k * size) for k in range(copies)]
+            taken += copies * size
+            self.lyapunov += [among(on_models[0].P, r, self.size) for r in rows]
+            for i, j in combinations_with_replacement(range(len(self.models)), 2):
+                # Over a hull, F(model i, witness j) + F(model j, witness i) ≺ 0 for all i ≤ j.
+                if i == j or (hull and copies > 1):
+                    pairs = {(i, j % copies), (j, i % copies)}
+                    for k in range(len(on_models[0].forms)):
+                        pieces = [(on_models[m].forms[k], m, rows[w]) for m, w in sorted(pairs)]
+                        self.constraints.append(self._joined(pieces, first + i % copies))
+
+    @cached_property
+    def homogeneous(self) -> list[bool]:
+        """For each Lyapunov matrix, whether its multiples do as well, so that it needs a scale."""
+        scaled = {
+            c.lyapunov
+            for c in self.constraints
+            for M in (c.form.psi, *(U for U, _ in c.form.terms))
+            if M[: 1 + self.has_level].any()
+        }
+        return [index not in scaled for index in range(len(self.lyapunov))]
+
+    def _joined(self, pieces: list[tuple[Form, int, Matrix]], lyapunov: int) -> Constraint:
+        psi = np.sum([among(form.psi, rows, self.size) for form, _, rows in pieces], axis=0)
+        shift = np.sum([among(form.shift, rows, self.size) for form, _, rows in pieces], axis=0)
+        terms = [(among(U, rows, self.size), V) for form, _, rows in pieces for U, V in form.terms]
+        models = [model for form, model, _ in pieces for _ in form.terms]
+        return Constraint(Form(psi, terms, shift, pieces[0][0].parts), models, lyapunov)
+
+    def with_decay_alone_relaxed(self) -> "System":
+        """A copy in which α acts on the first template only, leaving the others as they are."""
+        first, other = len(self.lyapunov) // len(self.problem.templates), copy(self)
+        other.constraints = [
+            c if c.lyapunov < first else replace(c, form=replace(c.form, shift=0 * c.form.shift))
+            for c in self.constraints
+        ]
+        return other
+
+    def smoothed(self, epsilon: float) -> "System":
+        """A copy with ε tr(shift) I added where the shift acts on states.
+
+        The least α is then the smoothed spectral abscissa of Vanbiervliet and others (2009). The
+        plain one is lowest where poles coalesce, and there P becomes singular and steps stall.
+        """
+        other = copy(self)
+        other.constraints = []
+        for c in self.constraints:
+            psi = c.form.psi.copy()
+            for part in (part for part, like_states in c.form.parts if like_states):
+                mean = np.diagonal(c.form.shift[:, part, part], axis1=1, axis2=2).mean(axis=1)
+                psi[:, part, part] += epsilon * mean[:, None, None] * np.eye(part.stop - part.start)
+            other.constraints.append(replace(c, form=replace(c.form, psi=psi)))
+        return other
+
+    def point(self, Ps: list[Matrix], theta: Matrix, alpha: float = 0.0) -> Point:
+        """The point with these Lyapunov matrices, and one for every other variable."""
+        x = np.ones(self.size)
+        for basis, P in zip(self.lyapunov, Ps, strict=True):
+            flat = basis[1:].reshape(self.size, -1)
+            own = flat.any(axis=1)
+            x[own] = flat[own] @ P.ravel() / (flat[own] ** 2).sum(axis=1)
+        return Point(x, theta, alpha)
+
+    def effective(self, theta: Matrix) -> list[Matrix]:
+        """The gain that each model's inequalities see."""
+        K = self.gains.gain(theta)
+        return [model.effective(K) for model in self.models]
+
+    def values(self, point: Point) -> list[tuple[Matrix, Matrix]]:
+        """Each inequality's matrix and its shift."""
+        gains, values = self.effective(point.theta), []
+        for c in self.constraints:
+            F = at(c.form.psi, point.x)
+            for (U, V), model in zip(c.form.terms, c.models, strict=True):
+                product = at(U, point.x) @ gains[model] @ V
+                F = F + product + product.T
+            values.append((F, at(c.form.shift, point.x)))
+        return values
+
+    def least_alpha(self, point: Point) -> float:
+        """The least relaxation under which every inequality holds at the point."""
+        try:
+            values = self.values(point)
+        except np.linalg.LinAlgError:
+            return math.inf
+
+        def holds(alpha: float) -> bool:
+            return not any(dpotrf(alpha * shift - F)[1] for F, shift in values)
+
+        if any(dpotrf(at(P, point.x))[1] for P in self.lyapunov):
+            return math.inf
+        # Bisection in arcsinh, which resolves α near zero finely and spans many decades.
+        low, high = -28.0, 44.0
+        if not holds(1e-9 * math.sinh(high)):
+            return math.inf
+        for _ in range(22):
+            middle = (low + high) / 2
+            low, high = (low, middle) if holds(1e-9 * math.sinh(middle)) else (middle, high)
+        return 1e-9 * math.sinh(high)
+
+    def holds(self, point: Point) -> bool:
+        """Whether every inequality holds with no relaxation."""
+        try:
+            matrices = [-F for F, _ in self.values(point)] + [at(P, point.x) for P in self.lyapunov]
+        except np.linalg.LinAlgError:
+            return False
+        return not any(dpotrf(M)[1] for M in matrices)
+
+
+def _own_size(compiled: Compiled) -> int:
+    return len(compiled.P) - 1 - (compiled.level is not None)
+
+
+def _rows(compiled: Compiled, start: int) -> Matrix:
+    """Where a template's constant and variables go among the system's."""
+    own = 1 + start + np.arange(_own_size(compiled))
+    return np.r_[0, own if compiled.level is None else np.insert(own, compiled.level, 1)]
+
+
+def _require_small(problem: Problem, copies: int, count: int) -> None:
+    n, templates = problem.states, len(problem.templates)
+    variables = templates * copies * n * (n + 1) // 2
+    side = n * (1 + problem.sampled) + sum(problem.models[0].plant.D11.shape)
+    if variables > MAX_VARIABLES or variables * templates * count * side**2 > _MAX_NUMBERS:
+        raise TooLarge(
+            f"LMI steps would need {variables} variables in blocks of side {side}, which is too "
+            f"large (at most {MAX_VARIABLES} variables); try method 'auto'"
+        )

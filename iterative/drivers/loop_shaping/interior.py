@@ -1,0 +1,183 @@
+"""Newton's method inside the limits on S, T and CS, along the path of a fading barrier.
+
+The LMI restriction gets within the limits from any stabilising start, but then creeps along them.
+Newton steps see the limits' curvature, cost far less, and take objectives that are not LMIs.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from itertools import islice, product
+
+import numpy as np
+import scipy.linalg
+
+from lmisyn.iterative.budget import Budget
+from lmisyn.problems.arrays import Matrix
+
+from .expansion import ClosedLoop, Frequencies, adjoint
+from .merits import AbsoluteError, IntegralAction, LimitBarrier, Term
+from .problem import UNBOUNDED, Evaluator, PidProblem, Search, stays_stable
+
+# The kinds of step whose total IAEs each objective multiplies. Set points alone are not offered:
+# their optimum cancels slow poles, and drops the integral action of an integrating plant.
+OBJECTIVES = {"integral": (), "iae": ("set-point", "load"), "load": ("load",)}
+
+_WEIGHTS = (3e-3, 6e-4, 1.2e-4, 2.5e-5)  # of the barrier
+_MOST_STEPS = 80  # for one weight on one grid
+_MOST_GRIDS = 4  # for one weight
+_INSIDE = 0.9997  # of the limits, which leaves room for peaks between the grid's points
+_TIE = 0.995  # this share of the most integral action counts as a tie
+_WORTH_A_TIE = 0.95  # and is taken for this share of the IAE
+
+
+@dataclass(frozen=True)
+class _Goal:
+    """The least IAE of ``steps`` with integral action above ``floor``; or, with none, the most."""
+
+    problem: PidProblem
+    steps: Sequence[str]
+    floor: float | None = None
+
+    def terms(self, loop: ClosedLoop, weight: float) -> list[Term]:
+        terms: list[Term] = [AbsoluteError(loop, kind == "load") for kind in self.steps]
+        if self.floor or not self.steps:
+            terms.append(IntegralAction(self.problem.weight, 2 * weight, self.floor))
+        return terms
+
+    def cost(self, gains: Matrix) -> float:
+        """‖(G(0) Ki)⁻¹‖, or the geometric mean of the IAEs."""
+        if not self.steps:
+            return 1 / self.problem.integral_action(gains)
+        loop = ClosedLoop(Frequencies(self.problem, self.problem.grid), gains)
+        errors = [AbsoluteError(loop, kind == "load").total(loop) for kind in self.steps]
+        return float(np.exp(np.log(errors).mean()))
+
+
+def optimise(problem: PidProblem, search: Search, objective: str, budget: Budget) -> Search:
+    """Take the gains of ``search``, which are within the limits, to a local optimum."""
+    # A coarse grid would invite resonances that hide between its points.
+    grid, middles = problem.grid, _middles(problem.grid)
+    band = (middles > problem.integral_action(search.gains) / 30) & (middles < grid[-1] / 30)
+    problem = replace(problem, grid=np.union1d(grid, middles[band & (grid[1:] > 1.05 * grid[:-1])]))
+    best = _follow(_Goal(problem, OBJECTIVES[objective]), search, _WEIGHTS, budget)
+    if objective != "integral" or best.stop == UNBOUNDED:
+        return best
+    # σ_min judges one direction only, and leaves the others free to ring.
+    goal = _Goal(problem, OBJECTIVES["iae"], _TIE * problem.integral_action(best.gains))
+    tied = _follow(goal, best, _WEIGHTS[2:3], budget.share(0.7))
+    worthwhile = goal.cost(tied.gains) < _WORTH_A_TIE * goal.cost(best.gains)
+    return replace(tied, stop=best.stop) if worthwhile else best
+
+
+def _follow(goal: _Goal, search: Search, weights: Sequence[float], budget: Budget) -> Search:
+    """Centre for each weight in turn. Peaks between the grid's points join the grid."""
+    problem, inside, stop = goal.problem, [search.gains], "step limit"
+    finer = np.union1d(problem.grid, _middles(problem.grid))
+    judge = Evaluator(replace(problem, grid=np.union1d(finer, _middles(finer))))
+    for weight in weights:
+        for _ in range(_MOST_GRIDS):
+            found = _start(problem, inside, weight)
+            if found is None or budget.spent or stop == UNBOUNDED:
+                break
+            start, barrier = found
+            terms = [barrier, *goal.terms(start, weight)]
+            centre, stop = _centre(problem, start, terms, weight, budget)
+            excess, peaks = judge.peaks(centre)
+            problem = replace(problem, grid=_with_points(problem.grid, [w for _, w in peaks]))
+            if excess < 1:
+                inside.append(centre)
+                break
+            retreats = (start.gains + share * (centre - start.gains) for share in (0.9, 0.7, 0.4))
+            inside += islice((x for x in retreats if judge.allows(start.gains, x)), 1)
+    return Search(
+        min(inside, key=goal.cost),
+        feasible=True,
+        stop="time limit" if budget.spent else stop,
+        history=[*search.history, *(1 / problem.integral_action(x) for x in inside[1:])],
+        earlier=[*search.earlier, *inside[1:]],
+    )
+
+
+def _start(
+    problem: PidProblem, inside: list[Matrix], weight: float
+) -> tuple[ClosedLoop, LimitBarrier] | None:
+    """The latest gains that the grid allows, with limits drawn in a little if they leave room."""
+    at = Frequencies(problem, problem.grid)
+    for gains, share in product(reversed(inside), (_INSIDE, 1)):
+        barrier = LimitBarrier({name: share * x for name, x in problem.limits.items()}, weight)
+        if barrier.value(loop := ClosedLoop(at, gains)) < math.inf:
+            return loop, barrier
+    return None
+
+
+def _middles(grid: Matrix) -> Matrix:
+    return np.sqrt(grid[1:] * grid[:-1])
+
+
+def _with_points(grid: Matrix, peaks: Sequence[float]) -> Matrix:
+    """``grid`` with each peak and its flanks, unless a point is there already."""
+    for w in np.outer(peaks, [1, 0.99, 1.01]).ravel():
+        if grid[0] < w < grid[-1] and np.abs(grid / w - 1).min() > 0.002:
+            grid = np.insert(grid, np.searchsorted(grid, w), w)
+    return grid
+
+
+def _centre(
+    problem: PidProblem, loop: ClosedLoop, terms: list[Term], weight: float, budget: Budget
+) -> tuple[Matrix, str]:
+    """Minimise the sum of ``terms`` by Newton steps in a trust region; the gains, and why."""
+    value, radius = _total(terms, loop), 1.0
+    for _ in range(_MOST_STEPS):
+        if budget.spent:
+            return loop.gains, "time limit"
+        if problem.outruns_grid(loop.gains):
+            return loop.gains, UNBOUNDED
+        directions, slopes, curvatures = _quadratic_model(problem, loop, terms)
+        shifts = max(0, -1.0001 * curvatures[0]) + weight * np.geomspace(1e-12, 1e6, 181)
+        steps = -slopes / (curvatures + shifts[:, None])
+        lengths = np.linalg.norm(steps, axis=1)
+        promised = -steps @ slopes - steps**2 @ curvatures / 2
+        if promised[0] < 0.1 * weight + 1e-5:
+            return loop.gains, "converged"
+        for _ in range(15):
+            k = min(int(np.sum(lengths > radius)), len(lengths) - 1)
+            trial = loop.moved(directions @ steps[k])
+            gained = value - _total(terms, trial)
+            if gained > 0.1 * promised[k] and stays_stable(loop.at.G @ (trial.K - loop.K) @ loop.S):
+                break
+            radius = lengths[k] / 2.5
+        else:
+            return loop.gains, "converged"  # as far as rounding allows
+        if gained > 0.6 * promised[k]:
+            radius = max(radius, 2 * lengths[k])
+        loop, value = trial, value - gained
+    return loop.gains, "step limit"
+
+
+def _total(terms: list[Term], loop: ClosedLoop) -> float:
+    total = 0.0
+    for term in terms:
+        if not (total := total + term.value(loop)) < math.inf:
+            return math.inf
+    return total
+
+
+def _quadratic_model(
+    problem: PidProblem, loop: ClosedLoop, terms: list[Term]
+) -> tuple[Matrix, Matrix, Matrix]:
+    """The Hessian's principal directions, and the slopes and rising curvatures along them.
+
+    A direction of unit length changes the closed loop by about one, whatever the gains' units.
+    """
+    gradient, hessian = map(sum, zip(*(term.derivatives(loop) for term in terms), strict=True))
+    G, S = loop.at.G, loop.S
+    effect = adjoint(G) @ G + np.eye(G.shape[2]) * (1 / problem.limits["CS"]) ** 2
+    metric = loop.at.hermitian(effect, S @ adjoint(S))
+    scale = 1 / np.sqrt(np.diag(metric) + 1e-300)
+    scales = np.outer(scale, scale)
+    curvatures, directions = scipy.linalg.eigh(
+        hessian * scales, metric * scales + 1e-12 * np.eye(len(scale))
+    )
+    directions *= scale[:, None]
+    return directions, gradient @ directions, curvatures

@@ -1,0 +1,156 @@
+"""Restate a problem in units of its own, so that the answer does not depend on the user's."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from lmisyn.iterative.balancing import balance
+from lmisyn.problems.arrays import Matrix
+from lmisyn.problems.controllers.descriptor import from_system_matrix, system_matrix
+from lmisyn.problems.controllers.model import Model
+from lmisyn.problems.controllers.problem import Problem
+from lmisyn.problems.templates import Hinf
+from lmisyn.problems.templates.base import Norm, Template
+
+from .descent.loop import Loop
+from .run import Candidate
+
+_BITS = 34
+_SLOW = 1e-4  # a decay rate, in balanced units
+
+
+@dataclass(frozen=True)
+class Normalised:
+    """A problem in balanced units, with the way there and back for gains and levels."""
+
+    original: Problem
+    problem: Problem
+    gain_factors: Matrix  # a balanced gain is the user's times these
+    rate: float  # the unit of frequency
+    channel_gain: float  # what w → z was multiplied by
+    multiplier_factors: Matrix
+    absorbed: Model | None  # the model whose D22 has moved into the gain
+
+    def parameters(self, K: Matrix) -> Matrix:
+        """θ for a gain in the user's units."""
+        K = K * self.gain_factors
+        return self.problem.gains.parameters(self.absorbed.effective(K) if self.absorbed else K)
+
+    def gain(self, theta: Matrix) -> Matrix:
+        """The gain in the user's units. With D22 absorbed, this is the book's (7.5)."""
+        K = self.problem.gains.gain(theta)
+        if self.absorbed is not None:
+            K = np.linalg.solve(self.absorbed.sensitivity(K)[0], K) + self.absorbed.offset
+        return self.original.gains.nearest(K / self.gain_factors)
+
+    def hugs_boundary(self, candidate: Candidate) -> bool:
+        """Whether a pole is very slow, and not just because the open loop's is."""
+        gains = self.problem.gains
+        closed, opened = (
+            max(Loop(model, K).abscissa for model in self.problem.models)
+            for K in (gains.gain(candidate.theta), self.problem.models[0].offset)
+        )
+        return closed > -_SLOW and not 2 * closed < opened < -1e-12
+
+    def multipliers(self, candidate: Candidate, objective: Template | None) -> list[float] | None:
+        """The multipliers that the search found for the first template, in the user's units."""
+        count = len(self.multiplier_factors)
+        logs = candidate.extras[type(objective) is Hinf :][:count]
+        factors = self.level_factor(objective) * self.multiplier_factors
+        return (np.exp(logs) * factors).tolist() if 0 < count == len(logs) else None
+
+    def level_factor(self, template: Template | None) -> float:
+        """What the template's level was multiplied by."""
+        return template._factor(self.rate, self.channel_gain) if isinstance(template, Norm) else 1.0
+
+
+def normalise(problem: Problem) -> Normalised:
+    """Scale time, states, controls, measurements and the performance channel.
+
+    A user's template may refer to the plant's own coordinates, so with one nothing is scaled.
+    """
+    first = problem.models[0]
+    plant, n = first.plant, problem.states
+    (nz, nw), (ncon, nmeas) = plant.D11.shape, problem.gains.fixed.shape
+    row_unit, column_unit, block_units = _units(first)
+    if all(t._rescaled(1.0, 1.0) is not None for t in problem.templates):
+        rate, scale = balance(problem, row_unit, column_unit)
+    else:
+        rate, scale = 1.0, np.ones(1 + max(row_unit.max(), column_unit.max()))
+    rate = 1.0 if problem.sampled else rate
+    rows, columns = scale[row_unit], scale[column_unit]
+    factors = columns / rows[:, None]
+    factors[:n] /= rate
+    gain_factors = rows[-nmeas:] / columns[-ncon:, None]
+    w_unit, z_unit = scale[n], scale[n + 1]
+
+    hold = np.zeros(factors.shape)  # a sampled A is rounded as its difference from the identity
+    hold[:n, :n] = np.eye(n) * problem.sampled
+
+    def rescaled(template: Template) -> Template:
+        return template._rescaled(rate, w_unit / z_unit) or template
+
+    models = tuple(
+        Model(
+            from_system_matrix(
+                hold + _rounded(system_matrix(model.plant) * factors - hold, n), n, nz, nw, plant.dt
+            ),
+            model.offset * gain_factors,
+            model.blocks,
+        )
+        for model in problem.models
+    )
+    absorbed = models[0] if _can_absorb(problem) else None
+    if absorbed is not None:
+        models = tuple(Model(m.plant.replace(D22=None), 0 * m.offset, m.blocks) for m in models)
+    balanced = replace(
+        problem,
+        models=models,
+        gains=problem.gains.scaled(gain_factors),
+        objective=problem.objective and rescaled(problem.objective),
+        limits=tuple(map(rescaled, problem.limits)),
+    )
+    multiplier_factors = (z_unit / scale[block_units]) ** 2
+    return Normalised(
+        problem, balanced, gain_factors, rate, w_unit / z_unit, multiplier_factors, absorbed
+    )
+
+
+def _rounded(M: Matrix, n: int) -> Matrix:
+    """The system matrix without its last bits, unless its poles are sensitive to them.
+
+    Those bits depend on the user's units, and a search magnifies them: it would end at another
+    local optimum in other units.
+    """
+    mantissas, exponents = np.frexp(M)
+    short = np.ldexp(np.round(mantissas * 2.0**_BITS), exponents - _BITS)
+    before, after = (np.sort(np.linalg.eigvals(S[:n, :n]).real) for S in (M, short))
+    return short if np.allclose(after, before, rtol=1e-4, atol=1e-8) else M
+
+
+def _can_absorb(problem: Problem) -> bool:
+    """Whether to search for K̄ = (I − K D22)⁻¹ K, in which the loop is affine, instead of K."""
+    first, gains = problem.models[0], problem.gains
+    return (
+        first.has_feedthrough
+        and gains.size == gains.fixed.size
+        and not gains.bounded
+        and all(np.array_equal(m.plant.D22, first.plant.D22) for m in problem.models)
+        and all(np.array_equal(m.offset, first.offset) for m in problem.models)
+    )
+
+
+def _units(model: Model) -> tuple[Matrix, Matrix, Matrix]:
+    """Number the units of the system matrix's rows and columns, and of the uncertain blocks.
+
+    All of w shares one unit, as does z, since a norm depends on their relative sizes.
+    """
+    plant, n = model.plant, model.plant.states
+    (nz, nw), (q, p) = plant.D11.shape, model.uncertain()
+    blocks = n + 2 + np.arange(len(model.blocks))
+    sizes_p, sizes_q = np.array(model.blocks, dtype=int).reshape(-1, 2).T
+    u = n + 2 + len(blocks) + np.arange(plant.ncon)
+    y = u[-1] + 1 + np.arange(plant.nmeas)
+    rows = np.r_[:n, np.full(nz - len(q), n + 1), np.repeat(blocks, sizes_q), y]
+    columns = np.r_[:n, np.full(nw - len(p), n), np.repeat(blocks, sizes_p), u]
+    return rows, columns, blocks

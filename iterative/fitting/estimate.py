@@ -1,0 +1,172 @@
+"""From a log to one row of the transfer matrix for each output."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from lmisyn.iterative.budget import Budget
+from lmisyn.problems.arrays import Matrix
+from lmisyn.problems.io.logs import Log
+from lmisyn.problems.models.transfer import Element
+
+from .excitation import first_move, is_step_test, is_still, require_excitation
+from .integral import integral_method
+from .problem import Fit, Problem, Record
+from .refinement import refine, standard_errors
+from .structure import DRIFTS, first_order, search, with_shape, without_idle_inputs
+
+MAX_DRIFT = DRIFTS[-1]
+
+# The search works on records of at most this many samples; the last fit on four times as many.
+_SAMPLES = 4000
+_FINER = 4
+
+
+@dataclass(frozen=True)
+class Settings:
+    """What the user has fixed. ``None`` leaves the choice to the data."""
+
+    method: str = "refined"
+    order: int | None = None
+    zeros: int | None = None
+    delays: tuple[float, float] | None = None
+    drift: int | None = None
+    at_rest: bool | None = None
+
+
+@dataclass(frozen=True)
+class Row:
+    """The model of one output, and what else moved that output during the test."""
+
+    elements: list[Element]
+    at_rest: bool
+    rest_assumed: bool
+    drift: int
+    skip: float
+    delays: tuple[float, float]
+    errors: Matrix | None = None
+    delay_roots: list[Matrix] | None = None
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """The rows, and the stretches of the log, averaged if long, on which they were chosen."""
+
+    rows: list[Row]
+    excerpts: list[Log]
+
+
+def estimate(log: Log, settings: Settings, budget: Budget) -> Estimate:
+    """Identify every output of ``log``. Raises ``InputError`` if the inputs cannot tell."""
+    require_excitation(log)
+    outputs = range(len(log.outputs))
+    block = -(-len(log) // _SAMPLES)
+    while True:  # the block shrinks every time
+        pieces = _pieces(log, block * _SAMPLES)
+        excerpts = [piece.averaged(block) for piece in _liveliest(pieces)]
+        fits = [first_order(_problem(excerpts, i, settings, len(pieces))) for i in outputs]
+        needed = _block_needed(fits, log.dt) if block > 1 else 1
+        if 2 * needed > block:
+            break
+        block = needed
+    finer = [piece.averaged(-(-block // _FINER)) for piece in pieces]
+    rows = [
+        _row(fit, _records(finer, i), settings, budget.share(1 / (len(fits) - i)))
+        for i, fit in enumerate(fits)
+    ]
+    return Estimate(rows, excerpts)
+
+
+def _pieces(log: Log, rows: int) -> list[Log]:
+    """Stretches of equal length that cover the log, one starting shortly before the first move."""
+    if len(log) <= rows:
+        return [log]
+    anchor = (first_move((log.u - log.before).T) - rows // 5) % rows
+    starts = np.clip(np.arange(anchor - rows, len(log), rows), 0, len(log) - rows)
+    return [log.part(int(start), rows) for start in np.unique(starts)]
+
+
+def _liveliest(pieces: list[Log]) -> list[Log]:
+    """A few pieces, among which every input moves well."""
+    activity = np.array([piece.u.var(axis=0) for piece in pieces])
+    activity /= activity.max(axis=0) + 1e-300
+    chosen = {int(np.argmax(activity.sum(axis=1)))}
+    for column in activity.T:
+        if column[list(chosen)].max() < 0.25:
+            chosen.add(int(np.argmax(column)))
+    return [pieces[k] for k in sorted(chosen)]
+
+
+def _block_needed(fits: list[Fit], dt: float) -> int:
+    """How many rows to average: few for a fast lag, but enough to span the slowest response."""
+    channels = [c for fit in fits for c in without_idle_inputs(fit).channels if c.poles]
+    sample = fits[0].problem.dt
+    fastest = min((c.lag for c in channels), default=0)
+    if fastest < sample / 2:  # nothing was resolved, so look closer
+        return int(max(sample / 8 / dt, 1))
+    slowest = max(c.lag + c.delay for c in channels)
+    return int(max(fastest / 8 / dt, 20 * slowest / _SAMPLES / dt, 1))
+
+
+def _records(logs: list[Log], i: int) -> tuple[Record, ...]:
+    return tuple(
+        Record(np.ascontiguousarray((log.u - log.before).T), log.y[:, i] - log.y[0, i], log.dt)
+        for log in logs
+    )
+
+
+def _problem(excerpts: list[Log], i: int, settings: Settings, pieces: int) -> Problem:
+    """The problem with as much background as the test can tell from the responses."""
+    records = _records(excerpts, i)
+    u, y = records[0].u, records[0].y
+    lone_step = is_step_test(u) and is_still(y, first_move(u))
+    at_rest = pieces == 1 and (lone_step if settings.at_rest is None else settings.at_rest)
+    drift = settings.drift if settings.drift is not None else 0 if lone_step else 1
+    duration = len(y) * records[0].dt
+    # A step does not repeat, so its response may come at any time before the end.
+    after_step = 0.95 * (duration - first_move(u) * records[0].dt) if lone_step else 0
+    low, high = settings.delays or (0.0, max(0.6 * duration, after_step))
+    delays = min(low, 0.9 * duration), min(high, 0.9 * duration)
+    return Problem(records, delays, at_rest, drift)
+
+
+def _row(fit: Fit, whole: tuple[Record, ...], settings: Settings, budget: Budget) -> Row:
+    undecided = settings.at_rest is None and len(whole) == 1
+    assumed = undecided and fit.problem.at_rest
+    drifts = () if assumed or settings.drift is not None else DRIFTS
+    fit = search(fit, drifts, undecided and not assumed, budget)
+    problem = final = replace(fit.problem, records=whole)
+    orders = [channel.order for channel in fit.channels]
+    if settings.order and settings.order < (max if settings.method == "refined" else sum)(orders):
+        # Too simple a model would pass part of the response off as drift or initial state.
+        final = Fit(problem, fit.channels).without_background().problem
+        fit = fit.without_background()
+    if settings.method == "refined" and (settings.order or settings.zeros is not None):
+        fit = with_shape(fit, settings.order, settings.zeros)
+    fit = refine(Fit(final, fit.channels), steps=max(4, 30 // len(whole)))
+    row = Row(_elements(fit), problem.at_rest, assumed, problem.drift, problem.skip, problem.delays)
+    if settings.method == "refined" or not any(channel.poles for channel in fit.channels):
+        return replace(row, errors=standard_errors(fit))
+    return _by_integral_method(row, fit, settings)
+
+
+def _elements(fit: Fit) -> list[Element]:
+    return [c.element(b) for c, b in zip(fit.channels, fit.numerators, strict=True)]
+
+
+def _by_integral_method(row: Row, fit: Fit, settings: Settings) -> Row:
+    """The regression's own estimate, with ranges and missing orders taken from ``fit``."""
+    active = [j for j, channel in enumerate(fit.channels) if channel.poles]
+    channels = [fit.channels[j] for j in active]
+    order = settings.order or max(sum(c.order for c in channels), (settings.zeros or 0) + 1)
+    zeros = [max(order - c.order + c.zeros, 0) if len(active) > 1 else c.zeros for c in channels]
+    zeros = [min(m if settings.zeros is None else settings.zeros, order - 1) for m in zeros]
+    records = tuple(replace(record, u=record.u[active]) for record in fit.problem.records[:16])
+    delays = np.array([c.delay for c in channels])
+    guesses = [delays, delays + [c.lag / 4 for c in channels], delays / 2]
+    problem = replace(fit.problem, records=records)
+    model = integral_method(problem, order, zeros, guesses, fit.timescale)
+    elements, roots = list(row.elements), [np.empty(0)] * len(row.elements)
+    for k, j in enumerate(active):
+        elements[j], roots[j] = model.channels[k].element(model.numerators[k]), model.roots[k]
+    return replace(row, elements=elements, delay_roots=roots)

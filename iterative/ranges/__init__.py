@@ -1,1 +1,0 @@
-"""Searches for stabilising gains and for large boxes of them."""

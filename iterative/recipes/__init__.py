@@ -1,0 +1,1 @@
+"""Closed-form tunings, and loop pairing."""

@@ -1,0 +1,1 @@
+"""Grow, split and cover boxes of gains or delays."""

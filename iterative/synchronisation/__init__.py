@@ -1,1 +1,0 @@
-"""Gains that synchronise two Lur'e systems, and the Lyapunov function that proves it."""

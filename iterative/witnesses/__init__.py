@@ -1,0 +1,1 @@
+"""Propose proofs and lower bounds. Only ``verify`` says what they prove."""

@@ -1,0 +1,97 @@
+"""Solve the delay conditions in balanced units, and return witnesses in the user's units."""
+
+from collections.abc import Sequence
+from itertools import product
+from typing import Any
+
+import numpy as np
+import picos
+import scipy.linalg
+
+from lmisyn.iterative.budget import Budget
+from lmisyn.iterative.sdp import Solver
+from lmisyn.problems.arrays import Matrix
+from lmisyn.problems.templates.delay import Conditions, bessel_legendre, free_weighting
+
+Witness = dict[str, Any]
+
+_DEEPEST = 6
+_LEAST_MARGIN = 1e-10
+
+
+class Functionals:
+    """Proposes witnesses for ``x' = A x + Σ B[k] C[k] x(t − L_k)``."""
+
+    def __init__(self, A: Matrix, B: Sequence[Matrix], C: Sequence[Matrix], solver: Solver) -> None:
+        self.solver = solver
+        coupling = np.abs(A) + np.abs(np.hstack(B)) @ np.abs(np.vstack(C))
+        self._states = scipy.linalg.matrix_balance(coupling, permute=False, separate=True)[1][0]
+        self._signals = [np.linalg.norm(Ck * self._states, axis=1) + ~Ck.any(axis=1) for Ck in C]
+        self._rate = np.abs(np.linalg.eigvals(coupling)).max() or 1.0
+        into = 1 / (self._rate * self._states[:, None])
+        self._system = (
+            into * A * self._states,
+            [into * Bk * units for Bk, units in zip(B, self._signals, strict=True)],
+            [
+                Ck * self._states / units[:, None]
+                for Ck, units in zip(C, self._signals, strict=True)
+            ],
+        )
+
+    def free_weighting(self, box: Matrix, budget: Budget) -> Witness | None:
+        """A witness of Corollary 4.1 for ``box``."""
+        values = self._solve(free_weighting(*self._system, box * self._rate), budget)
+        if values is None:
+            return None
+        found = {name: [_restored(M, self._states) for M in values[name]] for name in "PQW"}
+        return {"method": "free-weighting", **found, "P": found["P"][0] / self._rate}
+
+    def bessel(self, box: Matrix, order: int, budget: Budget) -> Witness | None:
+        """Bessel–Legendre witnesses on cells that cover ``box``, cut only where one will not do."""
+        if (whole := self._bessel_cell(box, order, budget)) is not None:
+            return {"method": "bessel", "order": order, "cells": [whole]}
+        corners = (np.column_stack([corner, corner]) for corner in product(*box[:, ::-1]))
+        if any(self._bessel_cell(corner, order, budget) is None for corner in corners):
+            return None
+        widths = np.ptp(box, axis=1)
+        nodes: list[Any] = []
+        pending = [(box, 0)]
+        while pending:
+            cell, depth = pending.pop()
+            if depth and (leaf := self._bessel_cell(cell, order, budget)) is not None:
+                nodes.append(leaf)
+                continue
+            if depth == _DEEPEST * len(box) or budget.spent:
+                return None
+            axis = int(np.argmax(np.ptp(cell, axis=1) / np.where(widths, widths, 1)))
+            lower, upper = cell.copy(), cell.copy()
+            lower[axis, 1] = upper[axis, 0] = cell[axis].mean()
+            nodes.append([axis, upper[axis, 0]])
+            pending += [(upper, depth + 1), (lower, depth + 1)]
+        return {"method": "bessel", "order": order, "cells": nodes}
+
+    def _bessel_cell(self, cell: Matrix, order: int, budget: Budget) -> Witness | None:
+        values = self._solve(bessel_legendre(*self._system, cell * self._rate, order), budget)
+        if values is None:
+            return None
+        moments = (np.tile(units, order) / self._rate for units in self._signals)
+        P = _restored(values["P"][0], np.concatenate([self._states, *moments])) / self._rate
+        return {"P": P} | {name: list(map(_restored, values[name], self._signals)) for name in "SR"}
+
+    def _solve(self, conditions: Conditions, budget: Budget) -> dict[str, list[Matrix]] | None:
+        """The conditions are homogeneous: bound their traces and maximise the least eigenvalue."""
+        problem, margin = picos.Problem(), picos.RealVariable("margin")
+        problem.set_objective("max", margin)
+        for F in conditions.positive:
+            problem.add_constraint(F >> margin * picos.I(F.shape[0]))
+        traces = [picos.trace(F) for F in conditions.positive]
+        problem.add_constraint(picos.sum(traces) <= sum(F.shape[0] for F in conditions.positive))
+        if self.solver.solve_problem(problem, budget, tolerance=1e-8).x is None:
+            return None
+        if min(np.linalg.eigvalsh(F.np2d)[0] for F in conditions.positive) < _LEAST_MARGIN:
+            return None
+        return {name: [V.np2d for V in group] for name, group in conditions.variables.items()}
+
+
+def _restored(M: Matrix, units: Matrix) -> Matrix:
+    return M / np.outer(units, units)

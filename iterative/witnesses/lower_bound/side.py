@@ -1,0 +1,170 @@
+"""One side of the full-order problem: the motions that y cannot see, or their transpose for u."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from itertools import takewhile
+
+import numpy as np
+import scipy.linalg
+
+from lmisyn.iterative.budget import Budget
+from lmisyn.problems.arrays import Matrix
+
+_PEAK_STEPS = 20
+_FIRST_POLES = 4
+_NEWTON_STEPS = 3
+
+
+@dataclass(frozen=True)
+class Side:
+    """x = V ξ, ξ' = A ξ + B v and z = C ξ + D v, at the cost |w|² = |F ξ|² + |v|²."""
+
+    V: Matrix
+    F: Matrix
+    A: Matrix
+    B: Matrix
+    C: Matrix
+    D: Matrix
+
+    def shifted(self, shift: float) -> "Side":
+        return replace(self, A=self.A - shift * np.eye(len(self.A)))
+
+    @property
+    def seconds(self) -> float:
+        """About how long the Schur form of its Hamiltonian takes."""
+        return 4e-4 + (len(self.A) / 110) ** 2.6 / 20
+
+    def gain(self, frequency: float) -> float:
+        """The largest |z|/|w| of a steady sinusoid."""
+        n, inputs = self.B.shape
+        turned = 1j * frequency * np.eye(n) - self.A
+        factors = scipy.linalg.lu_factor(turned)
+        pivots = np.abs(np.diag(factors[0]))
+        if pivots.min() > 1e-10 * pivots.max():
+            state, v = scipy.linalg.lu_solve(factors, self.B), np.eye(inputs)
+        else:  # at a pole
+            steady = scipy.linalg.null_space(np.hstack([-turned, self.B]), rcond=1e-13)
+            state, v = steady[:n], steady[n:]
+        w, z = np.vstack([self.F @ state, v]), self.C @ state + self.D @ v
+        return float(np.linalg.norm(z @ np.linalg.pinv(w), 2))
+
+    def peak(self, budget: Budget) -> tuple[float, float]:
+        """The largest gain and its frequency, by the level sets of Bruinsma and Steinbuch.
+
+        If ``budget`` ends first, it is the largest gain that was seen.
+        """
+        if not len(self.A):
+            return 0.0, 0.0
+        best = self.gain(0.0), 0.0
+
+        def scan(frequencies: Iterable[float]) -> tuple[float, float]:
+            in_time = takewhile(lambda _: not budget.spent, frequencies)
+            found = max(((self.gain(w), w) for w in map(_short, in_time)), default=best)
+            return found if found[0] > best[0] * (1 + 1e-7) else best
+
+        if budget.remaining < self.seconds / 4:
+            return best
+        poles = np.linalg.eigvals(self.A)
+        poles = poles[(poles.imag >= 0) & (np.abs(poles) > 1e-10 * np.abs(poles).max())]
+        sizes = np.abs(poles[np.argsort(np.abs(poles.real))]) if len(poles) else np.ones(1)
+        best = scan([*sizes[:_FIRST_POLES], np.median(sizes), 2 * sizes.max(), sizes.min() / 1e3])
+        for _ in range(_PEAK_STEPS):
+            level = max(best[0], float(np.linalg.norm(self.D, 2))) * (1 + 1e-5)
+            if level == 0 or budget.remaining < self.seconds:
+                break
+            poles = np.linalg.eigvals(Riccati(self, level).hamiltonian)
+            edges = np.sort(poles.imag[np.abs(poles.real) < 1e-6 * poles.imag])
+            best = scan((np.r_[0, edges][:-1] + edges) / 2)
+            if best[0] <= level:
+                break
+        return best
+
+
+class Riccati:
+    """A Y + Y Aᵀ + Y Q Y + G = 0 for one side at one level, in balanced coordinates.
+
+    ξᵀ Y⁻¹ ξ is the least ∫ |w|² − |z|²/level² that reaches ξ. An infinite level gives H2.
+    """
+
+    def __init__(self, side: Side, level: float) -> None:
+        C, D = side.C / level, side.D / level
+        weight = np.eye(D.shape[1]) - D.T @ D
+        self._from_p, self._from_state = (np.linalg.solve(weight, M) for M in (side.B.T, D.T @ C))
+        A, G = side.A + side.B @ self._from_state, side.B @ self._from_p
+        gained, spent = C.T @ C + C.T @ D @ self._from_state, side.F.T @ side.F
+        self.scale = s = _balance(A, G, np.abs(gained) + np.abs(spent))
+        self.A, self.G = A * s / s[:, None], G / np.outer(s, s)
+        self.gained, self.spent = gained * np.outer(s, s), spent * np.outer(s, s)
+        self.Q = self.gained - self.spent
+        self.hamiltonian = np.block([[self.A.T, self.Q], [-self.G, -self.A]])
+
+    def solve(self) -> Matrix:
+        """The Y that makes A + Y Q stable. Raises ``LinAlgError`` if there is none."""
+        n = len(self.A)
+        T, U, stable = scipy.linalg.schur(self.hamiltonian, sort="lhp")
+        if stable != n or (np.diag(T)[:n] > -1e-14 * np.abs(T).max(initial=0)).any():
+            raise np.linalg.LinAlgError("the Hamiltonian has imaginary eigenvalues")
+        Y = np.linalg.solve(U[:n, :n].T, U[n:, :n].T)
+        return (Y + Y.T) / 2
+
+    def is_semidefinite(self, Y: Matrix) -> bool:
+        """Whether the solution is, by a test that needs no tolerance on its small eigenvalues."""
+        return bool((np.linalg.eigvals(self.A - Y @ self.spent).real < 0).all())
+
+    def unscaled(self, Y: Matrix) -> Matrix:
+        return Y * np.outer(self.scale, self.scale)
+
+    def witness(self, Y: Matrix, margin: float) -> dict[str, Matrix]:
+        """Lower Y until the left side is positive, by ``margin`` times the size of its terms."""
+        terms = np.abs(self.A) @ np.abs(Y) + np.abs(Y) @ np.abs(self.Q) @ np.abs(Y) + np.abs(self.G)
+        size = (terms + terms.T).sum(axis=1)
+        floor = 1e-6 * (size.max(initial=0) or np.abs(self.A).max(initial=0))
+        surplus = np.diag(margin * (size + floor))
+        for _ in range(_NEWTON_STEPS):
+            missing = surplus - (self.A @ Y + Y @ self.A.T + Y @ self.Q @ Y + self.G)
+            Y = Y + _lyapunov(self.A + Y @ self.Q, missing)
+            if np.linalg.norm(missing / np.sqrt(np.outer(*[np.diag(surplus)] * 2))) < 0.5:
+                break
+        K = self._inertia_witness(Y) / np.outer(self.scale, self.scale)
+        Y = self.unscaled(Y)
+        return {"Y": Y, "v": self._from_p + self._from_state @ Y, "K": K}
+
+    def _inertia_witness(self, Y: Matrix) -> Matrix:
+        """K for the second inequality. It magnifies the surplus, so its push is kept small."""
+        spread = np.abs(self.gained).sum(axis=1) + np.abs(self.spent).sum(axis=1)
+        push = np.diag(spread + 1e-3 * (spread.max(initial=0) or np.abs(self.A).max(initial=0)))
+        needed, extra = (_lyapunov((self.A + Y @ self.Q).T, -M) for M in (self.gained, push))
+        share = np.linalg.norm(needed) / (np.linalg.norm(extra) or 1)
+        return 1.01 * needed + np.clip(share, 1e-5, 1) * extra
+
+
+def _short(frequency: float) -> float:
+    """The frequency with 30 bits, since exact arithmetic pays for each."""
+    mantissa, exponent = np.frexp(frequency)
+    return float(np.ldexp(np.round(mantissa * 2**30), exponent - 30))
+
+
+def _lyapunov(A: Matrix, right: Matrix) -> Matrix:
+    X = scipy.linalg.solve_continuous_lyapunov(A, right)
+    return (X + X.T) / 2
+
+
+def _balance(A: Matrix, G: Matrix, Q: Matrix) -> Matrix:
+    """Powers of two for the states that even out the Hamiltonian and keep its structure."""
+    n = len(A)
+    if not n:
+        return np.ones(0)
+    sizes = np.abs(np.block([[A, G], [Q, A.T]]))
+    np.fill_diagonal(sizes, 0)
+    scale = np.log2(scipy.linalg.matrix_balance(sizes, permute=False, separate=True)[1][0])
+    return 2.0 ** np.round((scale[:n] - scale[n:]) / 2)
+
+
+def coordinates(V: Matrix, A: Matrix, B: Matrix, C: Matrix) -> list[int]:
+    """The states that describe the range of V best, once the system (A, B, C) is balanced."""
+    n, size = V.shape
+    if size in (0, n):
+        return list(range(size))
+    scale = _balance(A, B @ B.T, C.T @ C)
+    basis = np.linalg.qr(V / scale[:, None])[0]
+    return sorted(scipy.linalg.qr(basis.T, pivoting=True, mode="r")[1][:size].tolist())

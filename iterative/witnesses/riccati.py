@@ -1,0 +1,108 @@
+"""The stabilising P that makes V' + (x, v)ᵀ M (x, v) singular and negative semidefinite.
+
+Here V = xᵀPx and x' = A x + B v, with V⁺ − V for V' when sampled. The (v, v) block of M is
+negative definite. With no v this is a Lyapunov equation, and otherwise a Riccati equation.
+"""
+
+import warnings
+from typing import Any
+
+import numpy as np
+import scipy.linalg
+from flint import arb, arb_mat, ctx
+
+from lmisyn.iterative.budget import Budget
+from lmisyn.problems.arrays import Matrix
+
+_BITS = 256
+_DOUBLINGS = 90
+_TERMS = 4
+
+
+def solve(A: Matrix, B: Matrix, M: Matrix, sampled: bool) -> Matrix | None:
+    """P in double precision, or None if the solver fails."""
+    n = len(A)
+    Q, S, R = M[:n, :n], M[:n, n:], M[n:, n:]
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            if not B.size:
+                lyapunov = scipy.linalg.solve_discrete_lyapunov
+                P = lyapunov(A.T, Q) if sampled else scipy.linalg.solve_continuous_lyapunov(A.T, -Q)
+            elif sampled:
+                P = scipy.linalg.solve_discrete_are(A, B, Q, R, s=S)
+            else:
+                P = scipy.linalg.solve_continuous_are(A, B, Q, R, s=S)
+    except (np.linalg.LinAlgError, ValueError):
+        return None
+    return (P + P.T) / 2 if np.isfinite(P).all() else None
+
+
+def solve_precisely(
+    A: Any, B: Any, M: Any, shift: float | None, budget: Budget, inverted: bool = False
+) -> list[Matrix] | None:
+    """P, or its inverse, as a sum of ever smaller doubles, from FLINT's rational A, B and M.
+
+    This is the structure-preserving doubling algorithm (Chu, Fan and Lin) at 256 bits, which
+    outlasts any stiffness that doubles can express. A continuous system is first mapped to a
+    sampled one by a Cayley transform about ``shift``, best near the middle of its poles.
+    """
+    with ctx.workprec(_BITS):
+        try:
+            A, G, H = _doubling_form(arb_mat(A), arb_mat(B), arb_mat(M), shift)
+            identity = _identity(A.nrows())
+            for _ in range(_DOUBLINGS):
+                inverse = _inverse(identity + G * H)
+                moved = (inverse * A).mid()
+                G = (G + A * (inverse * G).mid() * A.transpose()).mid()
+                H = (H + A.transpose() * (H * moved).mid()).mid()
+                A = (A * moved).mid()
+                size = np.abs(_floats(A)).max()
+                if size < 1e-35:
+                    return _terms(_inverse(H) if inverted else H)
+                if not size < 1e100 or budget.spent:
+                    break
+        except ZeroDivisionError:
+            pass
+    return None
+
+
+def _doubling_form(A: Any, B: Any, M: Any, shift: float | None) -> tuple[Any, Any, Any]:
+    """(A, G, H) such that P = H + Aᵀ P (I + G P)⁻¹ A."""
+    n, rows = A.nrows(), M.tolist()
+    H, G = arb_mat([row[:n] for row in rows[:n]]), arb_mat(n, n)
+    if B.ncols():
+        S = arb_mat([row[n:] for row in rows[:n]])
+        inverse = _inverse(arb_mat([row[n:] for row in rows[n:]]))
+        gain = inverse * S.transpose()
+        A, G, H = (A - B * gain).mid(), (B * inverse * B.transpose()).mid(), (H - S * gain).mid()
+    if shift is None:
+        return A, G, H
+    identity, twice = _identity(n), arb(2 * shift)
+    shifted = A - identity * arb(shift)
+    resolvent = _inverse(shifted)
+    K = _inverse(shifted.transpose() + H * resolvent * G)
+    parts = identity + K.transpose() * twice, resolvent * G * K * twice, K * H * resolvent * twice
+    return parts[0].mid(), parts[1].mid(), parts[2].mid()
+
+
+def _identity(n: int) -> Any:
+    return arb_mat(np.eye(n, dtype=int).tolist())
+
+
+def _inverse(M: Any) -> Any:
+    return M.mid().solve(_identity(M.nrows()), algorithm="approx").mid()
+
+
+def _floats(M: Any) -> Matrix:
+    return np.array([float(entry) for entry in M.entries()]).reshape(M.nrows(), M.ncols())
+
+
+def _terms(P: Any) -> list[Matrix] | None:
+    terms = []
+    for _ in range(_TERMS):
+        upper = np.triu(_floats(P))
+        if not np.isfinite(upper).all():
+            return None
+        terms.append(upper + np.triu(upper, 1).T)
+        P = (P - arb_mat(terms[-1].tolist())).mid()
+    return terms

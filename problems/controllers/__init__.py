@@ -1,0 +1,1 @@
+"""Structures: how a family of controllers becomes one static gain K."""

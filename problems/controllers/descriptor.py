@@ -1,0 +1,110 @@
+"""Descriptor plants as standard ones, so that templates and drivers never meet E."""
+
+import numpy as np
+import scipy.linalg
+
+from lmisyn.problems.arrays import Matrix
+from lmisyn.problems.errors import InputError
+from lmisyn.problems.models.plant import Plant
+
+_SINGULAR = 1e-12
+
+
+def rate_map(plant: Plant, R: Matrix) -> Matrix | None:
+    """T such that R x' = T (A x + B1 w + B2 u), or None if E x' does not determine R x'."""
+    if plant.E is None:
+        return R
+    rows, columns = _equilibrate(plant)
+    E = rows[:, None] * plant.E * columns
+    T = R * columns @ np.linalg.pinv(E, rcond=_SINGULAR)
+    exact = np.linalg.norm(T @ E - R * columns) <= 1e-9 * np.linalg.norm(R * columns)
+    return T * rows if exact else None
+
+
+def split_rate(plant: Plant, R: Matrix) -> tuple[Matrix, Matrix]:
+    """T and the least rest S such that R x' = T (A x + B1 w + B2 u) + S x'.
+
+    An algebraic equation that no input enters, 0 = N A x, also tells that N A x' = 0.
+    """
+    assert plant.E is not None
+    rows, columns = _equilibrate(plant)
+    E, A = (rows[:, None] * M * columns for M in (plant.E, plant.A))
+    inputs = _unit_rows((rows[:, None] * np.hstack([plant.B1, plant.B2])).T)
+    N = scipy.linalg.null_space(np.vstack([E.T, inputs]), rcond=_SINGULAR).T
+    known, R = np.vstack([E, _unit_rows(N @ A)]), R * columns
+    T = R @ np.linalg.pinv(known, rcond=_SINGULAR)
+    rest = R - T @ known
+    rest[np.abs(rest) <= 1e-9 * np.abs(R).max(axis=1, keepdims=True)] = 0
+    return T[:, : plant.states] * rows, rest / columns
+
+
+def _unit_rows(M: Matrix) -> Matrix:
+    sizes = np.linalg.norm(M, axis=1)
+    return M[sizes > 0] / sizes[sizes > 0, None]
+
+
+def standard(plant: Plant, shape: tuple[int, int]) -> tuple[Plant, Matrix]:
+    """A plant without E, and an offset K0: K on ``plant`` acts as K − K0 on the new one.
+
+    The algebraic equations are solved for the algebraic variables. Where they cannot be, because
+    the open loop is impulsive or irregular, the gain K0 of the given shape is closed first. The
+    new loop is then well posed exactly when the descriptor loop is regular and free of impulses.
+    """
+    offset = np.zeros(shape)
+    if plant.E is None:
+        return plant, offset
+    rows, columns = _equilibrate(plant)
+    U, values, Vt = np.linalg.svd(rows[:, None] * plant.E * columns)
+    rank = int(np.sum(values > _SINGULAR * values[0]))
+    if not rank:
+        raise InputError("E is zero: the plant has no dynamics")
+    left, right = U.T * rows, columns[:, None] * Vt.T
+    left[:rank] /= values[:rank, None]
+    n, (nz, nw) = plant.states, plant.D11.shape
+    outputs, inputs = np.eye(nz + plant.nmeas), np.eye(nw + plant.ncon)
+    M = scipy.linalg.block_diag(left, outputs) @ system_matrix(plant)
+    M = M @ scipy.linalg.block_diag(right, inputs)
+
+    algebraic = np.arange(rank, n)
+    u, y = n + nw + np.arange(shape[0]), n + nz + np.arange(shape[1])
+    block = np.ix_(algebraic, algebraic)
+    size = np.linalg.norm(M[algebraic, :n]) or 1.0
+    if rank < n and np.linalg.svd(M[block], compute_uv=False)[-1] < 1e-9 * size:
+        reach = np.linalg.norm(M[:n, u]) * np.linalg.norm(M[y, :n]) or 1.0
+        offset = np.random.default_rng(0).normal(size=shape) * size / reach
+        M = M + M[:, u] @ np.linalg.solve(np.eye(len(u)) - offset @ M[np.ix_(y, u)], offset @ M[y])
+        if np.linalg.svd(M[block], compute_uv=False)[-1] < _SINGULAR * size:
+            raise NoAdmissibleGain
+    M = M - M[:, algebraic] @ np.linalg.solve(M[block], M[algebraic])
+    M = np.delete(np.delete(M, algebraic, axis=0), algebraic, axis=1)
+    return from_system_matrix(M, rank, nz, nw, plant.dt), offset
+
+
+class NoAdmissibleGain(Exception):
+    """Numerically, no gain makes the loop regular and free of impulses."""
+
+
+def _equilibrate(plant: Plant) -> tuple[Matrix, Matrix]:
+    """Row and column factors that make E's rank independent of the units."""
+    assert plant.E is not None
+    largest = np.abs(plant.E).max(axis=1)
+    rows = 1 / np.where(largest > 0, largest, 1)
+    largest = np.abs(rows[:, None] * plant.E).max(axis=0)
+    return rows, 1 / np.where(largest > 0, largest, 1)
+
+
+def system_matrix(plant: Plant) -> Matrix:
+    """The map from (x, w, u) to (x', z, y)."""
+    p = plant
+    return np.block([[p.A, p.B1, p.B2], [p.C1, p.D11, p.D12], [p.C2, p.D21, p.D22]])
+
+
+def from_system_matrix(M: Matrix, states: int, nz: int, nw: int, dt: float | None) -> Plant:
+    """The inverse of ``system_matrix``."""
+    blocks = [
+        b
+        for row in np.vsplit(M, [states, states + nz])
+        for b in np.hsplit(row, [states, states + nw])
+    ]
+    names = ("A", "B1", "B2", "C1", "D11", "D12", "C2", "D21", "D22")
+    return Plant(**dict(zip(names, blocks, strict=True)), dt=dt)

@@ -1,0 +1,75 @@
+"""One augmented plant, and the loop that a gain closes on it."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from lmisyn.problems.arrays import Matrix
+from lmisyn.problems.models.plant import Plant
+from lmisyn.problems.templates import Template
+
+from .descriptor import from_system_matrix, system_matrix
+
+
+@dataclass(frozen=True)
+class Model:
+    """A plant without E on which the controller acts as the static gain K − ``offset``.
+
+    The last entries of w and z are the channels p and q of the norm-bounded ``blocks``.
+    """
+
+    plant: Plant
+    offset: Matrix
+    blocks: tuple[tuple[int, int], ...] = ()
+
+    @cached_property
+    def factors(self) -> tuple[Matrix, Matrix, Matrix]:
+        """(M, L, R) such that the closed loop's [[A, B], [C, D]] is M + L K̄ R."""
+        S, p = system_matrix(self.plant), self.plant
+        return S[: -p.nmeas, : -p.ncon].copy(), S[: -p.nmeas, -p.ncon :], S[-p.nmeas :, : -p.ncon]
+
+    @cached_property
+    def has_feedthrough(self) -> bool:
+        return bool(self.plant.D22.any())
+
+    def effective(self, K: Matrix) -> Matrix:
+        """K̄ = (I − K D22)⁻¹ K, the book's F̄. Raises ``LinAlgError`` if the loop is ill posed."""
+        K = K - self.offset
+        if not self.has_feedthrough:
+            return K
+        return np.linalg.solve(np.eye(len(K)) - K @ self.plant.D22, K)
+
+    def sensitivity(self, effective: Matrix) -> tuple[Matrix, Matrix]:
+        """(left, right) such that dK̄ = left dK right."""
+        D22 = self.plant.D22
+        return np.eye(len(effective)) + effective @ D22, np.eye(len(D22)) + D22 @ effective
+
+    def closed(self, effective: Matrix) -> Matrix:
+        """The closed loop's [[A, B], [C, D]]."""
+        M, L, R = self.factors
+        return M + L @ effective @ R
+
+    def channel(self, template: Template) -> tuple[Matrix, Matrix]:
+        """The entries of z and of w that ``template`` is about."""
+        (nz, nw), (q, p) = self.plant.D11.shape, self.uncertain()
+        outputs, inputs = (
+            template.outputs or range(nz - len(q)),
+            template.inputs or range(nw - len(p)),
+        )
+        return np.array(outputs, dtype=int), np.array(inputs, dtype=int)
+
+    def uncertain(self) -> tuple[Matrix, Matrix]:
+        """The entries of z that are q, and of w that are p."""
+        nz, nw = self.plant.D11.shape
+        size_p, size_q = np.sum([(0, 0), *self.blocks], axis=0)
+        return np.arange(nz - size_q, nz), np.arange(nw - size_p, nw)
+
+    def seen_by(self, template: Template) -> Plant:
+        """The plant cut to the template's channel, with controls (u, p) and measurements (y, q)."""
+        plant, n = self.plant, self.plant.states
+        (z, w), (q, p), (nz, nw) = self.channel(template), self.uncertain(), plant.D11.shape
+        rows = np.r_[:n, n + z, n + nz : n + nz + plant.nmeas, n + q]
+        columns = np.r_[:n, n + w, n + nw : n + nw + plant.ncon, n + p]
+        S = system_matrix(plant)[np.ix_(rows, columns)]
+        return from_system_matrix(S, n, len(z), len(w), plant.dt)

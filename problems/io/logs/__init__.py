@@ -1,0 +1,7 @@
+"""Logs of plant tests, from files as people save them or from arrays."""
+
+from lmisyn.problems.models.log import Log
+
+from .loading import load_log
+
+__all__ = ["Log", "load_log"]

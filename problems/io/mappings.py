@@ -1,0 +1,131 @@
+"""Named values from JSON, TOML, NumPy and MATLAB files, whatever they describe."""
+
+import json
+import os
+import re
+import tomllib
+from collections import Counter
+from collections.abc import Collection, Mapping
+from difflib import get_close_matches
+from pathlib import Path
+from typing import Any
+
+from lmisyn.problems.errors import InputError, suggestion
+
+from . import catalogue
+from .limits import MAX_NESTING, MAX_VALUES, TOO_DEEP, require_shallow
+from .matlab import is_mat, read_mat
+from .npz import read_npz
+from .text import decode, read_bytes
+
+_REMARKS = ("name", "description", "comment")
+_COMMENT_OR_FENCE = re.compile(r"^[ \t]*(//|#|%|```).*", re.MULTILINE)
+_TRAILING_COMMA = re.compile(r",(?=\s*[]}])")
+
+
+def read_mapping(source: Any) -> dict[str, Any]:
+    """What a file, a catalogue name, a mapping or a result holds. A file goes before a name."""
+    if isinstance(source, Mapping):
+        return dict(source)
+    if callable(getattr(source, "to_dict", None)):
+        return dict(source.to_dict())
+    if not isinstance(source, str | os.PathLike):
+        raise InputError(f"expected a file, a catalogue name or a mapping, not {source!r:.60}")
+    path = _locate(source)
+    data = read_bytes(path)
+    try:
+        return _parse(data, path.suffix.lower())
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from error
+
+
+def match_keys(data: Mapping[str, Any], known: Collection[str], what: str) -> dict[str, Any]:
+    """``data`` with its keys spelled as in ``known``, whatever their case, and without remarks."""
+    spellings = {key.lower(): key for key in known}
+    matched: dict[str, Any] = {}
+    for key, value in data.items():
+        word = str(key).strip().lower()
+        name = key if key in known else spellings.get(word)
+        if name is None and word in _REMARKS:
+            continue
+        if name is None:
+            raise InputError(f"unknown {what} key {key!r:.60}; {suggestion(key, known)}")
+        if name in matched:
+            raise InputError(f"the {what} key {name!r} is given twice, in different spellings")
+        matched[name] = value
+    return matched
+
+
+def _locate(source: str | os.PathLike[str]) -> Path:
+    name, names = os.fspath(source), catalogue.sources()
+    if name in names and not os.path.isfile(name):
+        return catalogue.path(name)
+    if not os.path.exists(name):
+        near = get_close_matches(Path(name).stem[:80].lower(), names, n=1)
+        advice = f"did you mean {near[0]!r}?" if near else f"it has {', '.join(names)}"
+        raise InputError(f"no such file: {name!r:.300}, nor is it in the catalogue; {advice}")
+    return Path(name)
+
+
+def _parse(data: bytes, suffix: str) -> dict[str, Any]:
+    if not data.strip():
+        raise InputError("the file is empty")
+    if data.startswith(b"PK") or suffix == ".npz":
+        return read_npz(data)
+    if is_mat(data) or suffix == ".mat":
+        return read_mat(data)
+    if data.count(b",") + 3 * (data.count(b"[") + data.count(b"{")) > MAX_VALUES:
+        raise InputError(f"it holds more than the limit of {MAX_VALUES} values")
+    contents = _parse_text(decode(data), suffix)
+    if not isinstance(contents, dict):
+        raise InputError('expected named values, such as {"A": ..., "B": ..., "C": ...}')
+    require_shallow(_depth(contents))
+    return contents
+
+
+def _parse_text(text: str, suffix: str) -> Any:
+    text = _COMMENT_OR_FENCE.sub("", text.replace("\N{NO-BREAK SPACE}", " "))
+    is_json = text.lstrip().startswith("{") or suffix == ".json"
+    if not is_json and suffix != ".toml" and "=" not in text:
+        raise InputError("this is not a JSON, TOML, .npz or .mat file")
+    try:
+        if is_json:
+            return json.loads(_TRAILING_COMMA.sub(" ", text), object_pairs_hook=_unique)
+        return _toml(text)
+    except RecursionError:
+        raise InputError(TOO_DEEP) from None
+    except json.JSONDecodeError as error:
+        near = text[max(error.pos - 20, 0) : error.pos + 20]
+        place = f"line {error.lineno}, column {error.colno}, near {near!r}"
+        raise InputError(f"not valid JSON: {error.msg} ({place})") from error
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(f"not valid TOML: {error!s:.200}") from error
+    except InputError:
+        raise
+    except ValueError as error:  # Python refuses to convert integers of thousands of digits
+        raise InputError("it holds a number with too many digits") from error
+
+
+def _unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    if len(mapping := dict(pairs)) < len(pairs):
+        [(key, _)] = Counter(key for key, _ in pairs).most_common(1)
+        raise InputError(f"the key {key!r:.60} is given twice")
+    return mapping
+
+
+def _toml(text: str) -> dict[str, Any]:
+    # tomllib needs quadratic time and memory for a long dotted key.
+    part = r"""[ \t]*+(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')[ \t]*+"""
+    if re.search(rf"(?:\.{part}){{{MAX_NESTING}}}", text):
+        raise InputError(TOO_DEEP)
+    return tomllib.loads(text)
+
+
+def _depth(contents: dict[str, Any]) -> int:
+    depth = 0
+    level: list[Any] = [contents]
+    while level:
+        children = (part.values() if isinstance(part, dict) else part for part in level)
+        level = [item for items in children for item in items if isinstance(item, dict | list)]
+        depth += 1
+    return depth

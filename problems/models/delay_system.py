@@ -1,0 +1,103 @@
+"""A linear system with several delays."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from lmisyn.problems.arrays import Matrix, as_matrix
+from lmisyn.problems.errors import InputError
+from lmisyn.problems.io import match_keys
+
+_DELAYED_KEY = re.compile(r"a(d|[1-9]\d?)", re.IGNORECASE)
+
+
+@dataclass(frozen=True, init=False, eq=False, repr=False)
+class DelaySystem:
+    """The immutable system ``x'(t) = A x(t) + Σ Ad[k] x(t − L_k)``.
+
+    Args:
+        A: The matrix of the present state.
+        Ad: One matrix for each delay; a lone matrix will do for one delay.
+        delays: The nominal delays L_k, if they are known.
+
+    >>> DelaySystem(0, [-1])
+    DelaySystem(1 states, 1 delays)
+    """
+
+    A: Matrix
+    Ad: tuple[Matrix, ...]
+    delays: Matrix | None
+
+    def __init__(self, A: Any, Ad: Any, delays: Any = None) -> None:
+        A = as_matrix("A", A)
+        if not A.size or A.shape[0] != A.shape[1]:
+            raise InputError(f"A must be square, but is {A.shape[0]} x {A.shape[1]}")
+        terms = [as_matrix(f"A{k}", term) for k, term in enumerate(_terms(Ad, len(A)), start=1)]
+        if not terms:
+            raise InputError("Ad must hold a matrix for each delay, but is empty")
+        for k, term in enumerate(terms, start=1):
+            if term.shape != A.shape:
+                raise InputError(
+                    f"A{k} is {term.shape[0]} x {term.shape[1]}, but A is {len(A)} x {len(A)}"
+                )
+        object.__setattr__(self, "A", A)
+        object.__setattr__(self, "Ad", tuple(terms))
+        object.__setattr__(
+            self, "delays", None if delays is None else as_delays(delays, len(terms))
+        )
+
+    @staticmethod
+    def is_described_by(data: Mapping[str, Any]) -> bool:
+        """Whether a file's keys are those of a delay system."""
+        return any(_DELAYED_KEY.fullmatch(str(key).strip()) for key in data)
+
+    @classmethod
+    def from_dict(cls, data: Mapping[str, Any]) -> "DelaySystem":
+        """The system with keys ``A``, ``Ad`` (or ``A1``, ``A2``, …) and perhaps ``delays``."""
+        numbered = [f"A{k}" for k in range(1, len(data) + 1)]
+        given = match_keys(data, ["A", "Ad", "delays", *numbered], "delay system")
+        terms = [
+            given.pop(name) for name in numbered[: len(given.keys() & numbered)] if name in given
+        ]
+        if "A" not in given or given.keys() & numbered or bool(terms) == ("Ad" in given):
+            raise InputError("a delay system has A, and either Ad or A1, A2, ... without gaps")
+        if terms:
+            given["Ad"] = [as_matrix(name, M) for name, M in zip(numbered, terms, strict=False)]
+        return cls(**given)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The system as in its file."""
+        data = {"A": self.A.tolist(), "Ad": [term.tolist() for term in self.Ad]}
+        return data if self.delays is None else {**data, "delays": self.delays.tolist()}
+
+    def __repr__(self) -> str:
+        return f"DelaySystem({len(self.A)} states, {len(self.Ad)} delays)"
+
+
+def as_delays(value: Any, count: int) -> Matrix:
+    """``count`` delays, from as many numbers or from one for all."""
+    delays = as_matrix("delays", value).ravel()
+    if len(delays) not in (1, count):
+        raise InputError(f"give one delay, or one for each of the {count} loops, not {len(delays)}")
+    if (delays < 0).any():
+        raise InputError("a delay cannot be negative")
+    return np.broadcast_to(delays, count)
+
+
+def _terms(Ad: Any, states: int) -> list[Any]:
+    """The matrices in ``Ad``, which is a sequence of them or just one."""
+    if isinstance(Ad, np.ndarray):
+        Ad = Ad.tolist()
+    if not isinstance(Ad, list | tuple):
+        return [Ad]
+    is_one_matrix = states > 1 and Ad and all(_is_row(item) for item in Ad)
+    return [Ad] if is_one_matrix else list(Ad)
+
+
+def _is_row(item: Any) -> bool:
+    if isinstance(item, np.ndarray):
+        return item.ndim == 1
+    return isinstance(item, list | tuple) and all(np.isscalar(entry) for entry in item)

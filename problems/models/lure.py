@@ -1,0 +1,99 @@
+"""A Lur'e system, of which a slave copy is to follow a master copy (the book, chapter 8)."""
+
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+
+from lmisyn.problems.arrays import Matrix, as_array, as_matrix
+from lmisyn.problems.conditions import per_channel
+from lmisyn.problems.errors import InputError, number
+from lmisyn.problems.io import catalogue, match_keys, read_mapping
+
+MAX_SIZE = 40
+_KEYS = ("A", "B", "C", "H", "sector")
+
+
+@dataclass(frozen=True, eq=False)
+class Lure:
+    """x' = A x + B σ(C x), y = H x, where the slope of each σⱼ stays within [0, sectorⱼ].
+
+    ``C`` has one row for each nonlinearity, so it is the book's Cᵀ.
+    """
+
+    A: Any
+    B: Any
+    C: Any
+    H: Any
+    sector: Any = 1.0
+
+    def __post_init__(self) -> None:
+        A, C, H = (as_matrix(name, getattr(self, name)) for name in "ACH")
+        B = as_array("B", self.B)
+        B = B.reshape(-1, 1) if B.ndim < 2 else B
+        n, count = len(A), B.shape[1]
+        blocks = {"A": A, "B": B, "C": C, "H": H}
+        for name, shape in zip(blocks, [(n, n), (n, count), (count, n), (len(H), n)], strict=True):
+            if not blocks[name].size:
+                raise InputError(f"{name} is empty")
+            if (found := blocks[name].shape) != shape:
+                raise InputError(
+                    f"{name} must be {shape[0]} x {shape[1]}, not {found[0]} x {found[1]}, "
+                    "in x' = A x + B sigma(C x), y = H x"
+                )
+        if max(n, count, len(H)) > MAX_SIZE:
+            raise InputError(f"the limit is {MAX_SIZE} each of states, nonlinearities and outputs")
+        sector = per_channel("sector", self.sector, count)
+        if sector.min() <= 0:
+            raise InputError("sector must be above 0: it is the largest slope of each nonlinearity")
+        for name, value in {**blocks, "sector": sector}.items():
+            object.__setattr__(self, name, value)
+
+    @classmethod
+    def chua(cls, a: float, b: float, m0: float, m1: float) -> Self:
+        """Chua's circuit (8.31–8.32), with its first two states measured.
+
+        ``a`` and ``b`` are its rates, and ``m0`` and ``m1`` the diode's inner and outer slopes.
+        """
+        a, b, m0, m1 = number("a", a), number("b", b), number("m0", m0), number("m1", m1)
+        A = [[-a * m1, a, 0], [1, -1, 1], [0, -b, 0]]
+        return cls(A, [a * (m1 - m0), 0, 0], [1, 0, 0], np.eye(2, 3))
+
+    @classmethod
+    def read(cls, source: Any) -> "Lure":
+        """The system that ``source`` is or names: a mapping, a file, or a catalogue name."""
+        if isinstance(source, Lure):
+            return source
+        fields = match_keys(read_mapping(source), _KEYS, "Lur'e system")
+        if missing := [key for key in _KEYS if fields.get(key) is None]:
+            raise InputError(f"the Lur'e system lacks {', '.join(missing)}")
+        return cls(**fields)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The contents of the system's file."""
+        return {key: getattr(self, key).tolist() for key in _KEYS}
+
+    def error_loop(self, gains: Mapping[str, Matrix]) -> tuple[Matrix, Matrix, Matrix]:
+        """(A, B, C) of the error dynamics (8.3), or with Ki (8.4), whose input is η."""
+        n, outputs = len(self.A), len(self.H) * ("Ki" in gains)
+        lead = np.eye(n) + gains["Kd"] @ self.H if "Kd" in gains else np.eye(n)
+        rows = [self.A - gains["Kp"] @ self.H, -gains.get("Ki", np.zeros((n, 0))), self.B]
+        sums = np.pad(self.H[:outputs], ((0, 0), (0, outputs + len(self.C))))
+        A, B = np.hsplit(np.vstack([np.linalg.solve(lead, np.hstack(rows)), sums]), [n + outputs])
+        return A, B, np.pad(self.C, ((0, 0), (0, outputs)))
+
+
+def is_lure(source: Any) -> bool:
+    """Whether ``source`` is a Lur'e system rather than a plant. Its ``sector`` tells them apart."""
+    if isinstance(source, Lure):
+        return True
+    if isinstance(source, str | os.PathLike) and (
+        os.path.isfile(source) or source in catalogue.sources()
+    ):
+        try:
+            source = read_mapping(source)
+        except InputError:
+            return False  # the plant reader reports the fault
+    return isinstance(source, Mapping) and any(str(k).strip().lower() == "sector" for k in source)

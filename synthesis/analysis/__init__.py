@@ -1,0 +1,1 @@
+"""Questions about a given loop or log: ranges, margins, pairing and identification."""

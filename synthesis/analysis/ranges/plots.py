@@ -1,0 +1,86 @@
+"""Plots of the stabilising region with a box of gains."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from lmisyn.problems.arrays import Matrix
+from lmisyn.synthesis.results.result import Panel
+from lmisyn.verify.exact.gains.loop import Loop
+from lmisyn.verify.numeric.gain_boundary import Boundary
+
+from .study import point_inside
+
+_GRID = 300
+# A range is cut off at this many times the distance to its nearer end.
+_VIEW = 12
+
+
+class Scene:
+    """Slices of the gain space through one point, two gains at a time."""
+
+    def __init__(
+        self, loop: Loop, box: Matrix, through: Matrix | None, unstable: Matrix, proved: bool
+    ) -> None:
+        self.loop, self.box, self.unstable = loop, box, unstable
+        self.through = point_inside(box, np.ones(len(box))) if through is None else through
+        self.label = "certified" if proved else "asked"
+
+    def panels(self) -> list[Panel]:
+        varying = np.flatnonzero(self.box[:, 0] < self.box[:, 1]).tolist()
+        if len(varying) < 2:
+            return [Panel("Stabilising values", partial(self._line, i)) for i in varying]
+        pairs = [varying[min(i, len(varying) - 2) :][:2] for i in range(0, len(varying), 2)]
+        title = "Stabilising region" + ", other gains fixed" * (len(self.box) > 2)
+        return [Panel(title, partial(self._plane, pair)) for pair in pairs]
+
+    def _values(self, index: int) -> Matrix:
+        centre, ends = self.through[index], self.box[index]
+        distances = np.abs(ends - centre)
+        finite = distances[np.isfinite(distances) & (distances > 0)]
+        near = max(abs(centre), finite.min() if len(finite) else 0) or 1.0
+        low, high = np.clip(ends, centre - _VIEW * near, centre + _VIEW * near)
+        return np.linspace(low - (high - low) / 3, high + (high - low) / 3, _GRID)
+
+    def _stable(self, indices: list[int], grids: list[Matrix]) -> Matrix:
+        polynomial = self.loop.polynomial(self.through.tolist(), indices)
+        boundary = Boundary(polynomial, np.array([np.abs(grid).max() for grid in grids]))
+        points = np.column_stack([mesh.ravel() for mesh in np.meshgrid(*grids)])
+        return boundary.stable(points)
+
+    def _line(self, index: int, axes: Any) -> None:
+        values = self._values(index)
+        stable = self._stable([index], [values])
+        axes.fill_between(values, 0, 1, where=stable, color="C2", alpha=0.25, label="stable")
+        ends = np.clip(self.box[index], values[0], values[-1])
+        axes.plot(ends, [0.5, 0.5], "C0", linewidth=3, label=self.label)
+        self._mark(axes, self.unstable[:, index], np.full(len(self.unstable), 0.5))
+        axes.set(xlabel=self._name(index), xlim=values[[0, -1]], ylim=(0, 1), yticks=[])
+
+    def _plane(self, pair: list[int], axes: Any) -> None:
+        x, y = map(self._values, pair)
+        stable = self._stable(pair, [x, y]).reshape(_GRID, _GRID)
+        axes.contourf(x, y, stable * 1.0, levels=[0.5, 1.5], colors="C2", alpha=0.25)
+        axes.fill([], [], color="C2", alpha=0.25, label="stable")
+        # Ends that are out of view stay out of view, so that the box looks open there.
+        (left, right), (bottom, top) = (
+            np.clip(self.box[i], 2 * v[0] - v[1] - np.ptp(v), v[-1] + np.ptp(v))
+            for i, v in zip(pair, (x, y), strict=True)
+        )
+        outline = [left, right, right, left, left], [bottom, bottom, top, top, bottom]
+        axes.plot(*outline, "C0", label=self.label)
+        # Only points in this slice are unstable where they are drawn.
+        in_slice = np.delete(self.unstable == self.through, pair, axis=1).all(axis=1)
+        self._mark(axes, *self.unstable[in_slice][:, pair].T)
+        axes.set(xlabel=self._name(pair[0]), ylabel=self._name(pair[1]))
+        axes.set(xlim=x[[0, -1]], ylim=y[[0, -1]])
+
+    def _name(self, index: int) -> str:
+        return self.loop.names[index].replace("$", r"\$")
+
+    @staticmethod
+    def _mark(axes: Any, x: Matrix, y: Matrix) -> None:
+        if len(x):
+            axes.plot(x, y, "C3x", label="unstable")
+        axes.legend(loc="best", fontsize="small")

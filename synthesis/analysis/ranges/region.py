@@ -1,0 +1,43 @@
+"""The whole stabilising region of a small loop, as Routh–Hurwitz inequalities."""
+
+from typing import Any
+
+import numpy as np
+import sympy
+
+from lmisyn.problems.arrays import Matrix
+from lmisyn.verify.exact.routh import coefficients_in_gains, hurwitz_minors
+
+
+def inequalities(polynomial: Matrix, names: list[str]) -> list[Any]:
+    """SymPy expressions that are all positive exactly where the loop is stable.
+
+    They are aₙ a₀ and the Hurwitz minors of the polynomial times the sign of aₙ, factored.
+    """
+    a = coefficients_in_gains(polynomial)
+    minors = [minor * a[-1] ** (i % 2) for i, minor in enumerate(hurwitz_minors(a), start=1)]
+    symbols = [sympy.Symbol(name, real=True) for name in names]
+    expressions = (_factored(condition, symbols) for condition in [*minors, a[0] * a[-1]])
+    return [e for e in dict.fromkeys(expressions) if e != 1]
+
+
+def _factored(condition: Any, symbols: list[Any]) -> Any:
+    content, factors = condition.factor()
+    parts = []
+    for factor, power in factors:
+        terms = {tuple(map(int, powers)): int(c) for powers, c in factor.terms()}
+        parts.append(sympy.Poly.from_dict(terms, symbols).as_expr() ** power)
+    return sympy.Mul(int(np.sign(int(content))), *parts)
+
+
+def readable(expression: Any) -> str:
+    """``expression`` as text, with factors that hold long integers scaled and rounded."""
+    if expression == 0:
+        return "0"
+    parts = []
+    for factor in sympy.Mul.make_args(expression):
+        base, power = factor.as_base_exp()
+        sizes = [abs(c) for c in base.as_coefficients_dict().values()]
+        unit = min(size for size in sizes if size * 10**6 > max(sizes))
+        parts.append(((base / unit).evalf(6) if max(sizes) > 10**6 else base) ** power)
+    return sympy.sstr(sympy.Mul(*parts), full_prec=False)

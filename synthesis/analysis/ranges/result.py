@@ -1,0 +1,144 @@
+"""The result of ``lmisyn.ranges``."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from lmisyn.problems.arrays import Matrix
+from lmisyn.problems.errors import InputError
+from lmisyn.synthesis.results.controller import Controller
+from lmisyn.synthesis.results.result import Panel, Result, Table
+from lmisyn.verify import Status
+from lmisyn.verify.claims.ranges import read_box, refutes
+from lmisyn.verify.documents.fields import SIGN
+from lmisyn.verify.exact.gains.cover import minor_is_affordable
+from lmisyn.verify.exact.gains.loop import MAX_VARYING, Loop
+
+from . import plots
+from .options import read_point
+
+# The closed form is printed only for loops this small, and then only in lines this short.
+_SHOWN_POLES, _SHOWN_GAINS, _SHOWN_LENGTH = 5, 4, 100
+
+
+class Ranges(Result):
+    """A box of gains, with a proof that all of it is stable or a point at which it is not."""
+
+    kind = "ranges"
+
+    @cached_property
+    def _loop(self) -> Loop:
+        return Loop(self._document)
+
+    @property
+    def parameters(self) -> list[str]:
+        """The names of the gains, in the order of every range and point."""
+        return list(self._document["parameters"])
+
+    @property
+    def ranges(self) -> Matrix | None:
+        """A row [low, high] for each gain, with ±inf for an open end; None if there is no box."""
+        ranges = self._document.get("ranges")
+        return None if ranges is None else read_box(ranges, len(self.parameters))
+
+    @property
+    def nominal(self) -> Matrix | None:
+        """The stable point inside a certified box from which the proof starts."""
+        return _array(self._document.get("nominal"))
+
+    @property
+    def counterexample(self) -> Matrix | None:
+        """The unstable point inside a refuted box."""
+        return _array(self._document.get("counterexample"))
+
+    @property
+    def destabilising(self) -> list[tuple[Matrix | None, Matrix | None]]:
+        """For each gain of a grown box, unstable points just below and just above its range."""
+        pairs = self._document.get("destabilising") or [(None, None)] * len(self.parameters)
+        return [(_array(below), _array(above)) for below, above in pairs]
+
+    def controller_at(self, point: Any) -> Controller:
+        """The controller whose gains have the values in ``point``."""
+        gains = self._loop.gains(read_point(point, self.parameters).tolist())
+        zero = np.zeros_like(gains["Kp"])
+        return Controller.from_dict(self._document["controller"] | {"Ki": zero, "Kd": zero} | gains)
+
+    def region(self) -> Any:
+        """The exact condition for stability on all the gains, as a SymPy expression."""
+        import sympy
+
+        return sympy.And(*(expression > 0 for expression in self._inequalities()))
+
+    def _inequalities(self) -> list[Any]:
+        from .region import inequalities
+
+        count = len(self.parameters)
+        if count <= MAX_VARYING:
+            polynomial = self._loop.polynomial([0.0] * count, range(count))
+            if minor_is_affordable(polynomial):
+                return inequalities(polynomial, self.parameters)
+        raise InputError("the loop has too many poles or gains for a closed form")
+
+    @property
+    def claim(self) -> str:
+        law = f"{self._document['controller']['type'].upper()} control, {SIGN}"
+        if self.status is Status.CERTIFIED:
+            return f"the loop is stable for all gains in these ranges at once ({law})"
+        if self.status is Status.INFEASIBLE:
+            return f"no values of {', '.join(self.parameters)} stabilise the loop ({law})"
+        box, point = self.ranges, self.counterexample
+        if box is not None and point is not None and refutes(self._loop, box, point):
+            return f"the loop is not stable at {self._named(point)} ({law})"
+        if self.status is Status.REFUTED:
+            return f"what this result claims does not follow from its evidence ({law})"
+        if box is None:
+            return f"no stabilising ranges were found ({law})"
+        return f"these ranges were not proved stable, and no unstable point was found ({law})"
+
+    def _named(self, point: Matrix) -> str:
+        pairs = zip(self.parameters, point.tolist(), strict=True)
+        return ", ".join(f"{name} = {value}" for name, value in pairs)
+
+    def _tables(self) -> list[Table]:
+        tables = []
+        if (box := self.ranges) is not None:
+            # In brackets the ends stay text; rounding could move one across the boundary.
+            rows = [[n, str(ends)] for n, ends in zip(self.parameters, box.tolist(), strict=True)]
+            headers = ["gain", "range"]
+            if self.nominal is not None:
+                rows = [[*row, k] for row, k in zip(rows, self.nominal.tolist(), strict=True)]
+                headers.append("nominal")
+            tables.append(Table("Ranges", rows, headers))
+        outside = [
+            [f"{side} {name}", self._named(point)]
+            for name, pair in zip(self.parameters, self.destabilising, strict=True)
+            for side, point in zip(("below", "above"), pair, strict=True)
+            if point is not None
+        ]
+        if outside:
+            tables.append(Table("Destabilising points", outside, ["face", "gains"]))
+        if self._loop.poles <= _SHOWN_POLES and len(self.parameters) <= _SHOWN_GAINS:
+            from .region import readable
+
+            lines = [f"{readable(expression)} > 0" for expression in self._inequalities()]
+            if (
+                0 < max(map(len, lines), default=0) <= _SHOWN_LENGTH
+                and self.status is not Status.INFEASIBLE
+            ):
+                rows = [[line] for line in lines]
+                tables.append(Table("Whole stabilising region", rows, ["Routh–Hurwitz conditions"]))
+        return tables
+
+    def _panels(self) -> list[Panel]:
+        box = self.ranges
+        if box is None:
+            return []
+        marked = [self.counterexample, *(point for pair in self.destabilising for point in pair)]
+        unstable = np.array([p for p in marked if p is not None]).reshape(-1, len(box))
+        through = self.nominal if self.counterexample is None else self.counterexample
+        return plots.Scene(self._loop, box, through, unstable, self.ok).panels()
+
+
+def _array(value: Any) -> Matrix | None:
+    return None if value is None else np.array(value, dtype=float)

@@ -1,0 +1,53 @@
+"""Records saved as they finish, one JSON line each, so that an interrupted run can resume."""
+
+import json
+import os
+from contextlib import suppress
+from pathlib import Path
+
+from lmisyn.problems.errors import InputError
+from lmisyn.synthesis.results.output import PathLike, require_writable
+
+from .cases import Record
+
+_HEADING = b'{"journal": "lmisyn bench", "format": 1}'
+
+
+class Journal:
+    """The file is only ever appended to, so a run with other options loses no earlier record."""
+
+    def __init__(self, path: PathLike) -> None:
+        require_writable(path)
+        self.path = Path(path)
+
+    def read(self, keys: set[str]) -> dict[str, Record]:
+        """The records with these keys. A line that a crash cut short is passed over."""
+        if not self.path.is_file() or not self.path.stat().st_size:
+            self._append(_HEADING)
+            return {}
+        records = {}
+        try:
+            with self.path.open("rb") as file:
+                if file.readline(2 * len(_HEADING)).strip() != _HEADING:
+                    raise InputError(f"{self.path} exists, and is not a journal of lmisyn bench")
+                for line in file:
+                    with suppress(ValueError, LookupError, TypeError, RecursionError):
+                        entry = json.loads(line)
+                        if entry["key"] in keys and "outcome" in entry["record"]:
+                            records[entry["key"]] = dict(entry["record"])
+        except OSError as error:
+            raise InputError(f"cannot read {self.path}: {error.strerror}") from error
+        return records
+
+    def add(self, key: str, record: Record) -> None:
+        # The break comes first, so that a line cut short cannot swallow this one.
+        self._append(b"\n" + json.dumps({"key": key, "record": record}).encode())
+
+    def _append(self, data: bytes) -> None:
+        try:
+            with self.path.open("ab") as file:
+                file.write(data)
+                file.flush()
+                os.fsync(file.fileno())
+        except OSError as error:
+            raise InputError(f"cannot write {self.path}: {error.strerror}") from error

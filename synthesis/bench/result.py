@@ -1,0 +1,201 @@
+"""The result of ``bench``."""
+
+import copy
+import io
+from collections import Counter, defaultdict
+from collections.abc import Callable, Iterator
+from functools import partial
+from statistics import geometric_mean, median
+from typing import Any
+
+from lmisyn.iterative.sdp import Claim
+from lmisyn.problems.errors import InputError, choice, integer
+from lmisyn.synthesis.design import Design
+from lmisyn.synthesis.results.output import PathLike, write_atomically
+from lmisyn.synthesis.results.result import Panel, Result, Table
+from lmisyn.verify import Status
+from lmisyn.verify.claims.bench import AXES, planned_cases, whole_design
+
+from . import profiles
+from .profiles import Row, contender
+from .sheets import to_csv
+
+_NESTED = ("history", "solver_claims", "rivals", "environment")
+_SHORTEST = 1e-3  # seconds
+_MOST_MESSAGES = 40
+
+
+class Bench(Result):
+    """One row for each case. ``verified`` means that every row was rechecked against its design."""
+
+    kind = "bench"
+
+    @property
+    def rows(self) -> list[dict[str, Any]]:
+        """One mapping for each case; docs/bench.md lists the fields."""
+        return copy.deepcopy(self._rows)
+
+    def design(self, index: int) -> Design:
+        """The design behind a row, with its certificate.
+
+        Args:
+            index: The row's place in ``rows``.
+        """
+        found = whole_design(self._document, integer("index", index, at_most=len(self._rows) - 1))
+        if found is None:
+            raise InputError(f"row {index} has no design")
+        return Design._judged({k: v for k, v in found.items() if k != "status"})
+
+    def ratios(self, measure: str = "time") -> dict[str, list[float]]:
+        """The data of a performance profile: each contender's ratio to the best, by problem.
+
+        Args:
+            measure: ``"time"`` to come within 1 % of the best contender, or the ``"value"`` found.
+        """
+        timed = choice("measure", measure, ("time", "value")) == "time"
+        return (profiles.time_ratios if timed else profiles.value_ratios)(self._rows)
+
+    def to_csv(self, path: PathLike | None = None) -> str:
+        """The rows as CSV, without their histories.
+
+        Args:
+            path: A file to write them to.
+        """
+        text = to_csv([self._flat(row) for row in self._rows])
+        if path is not None:
+            write_atomically(path, text)
+        return text
+
+    def save_profiles(self, path: PathLike) -> None:
+        """Draw the performance profiles.
+
+        Args:
+            path: A .png, .svg or .pdf file.
+        """
+        kind, panels = profiles.image_format(path), self._panels()
+        from matplotlib.figure import Figure
+
+        figure = Figure(figsize=(5.5 * len(panels), 3.8), layout="constrained")
+        for place, panel in enumerate(panels, start=1):
+            panel.draw(figure.add_subplot(1, len(panels), place, title=panel.title))
+        figure.savefig(image := io.BytesIO(), format=kind, dpi=150)
+        write_atomically(path, image.getvalue())
+
+    @property
+    def claim(self) -> str:
+        counts = Counter(map(_fate, self._rows)).most_common()
+        told = f"{len(self._rows)} of {planned_cases(self._document)} cases ran"
+        told += ": " * bool(counts) + ", ".join(f"{count} {fate}" for fate, count in counts)
+        return f"it does not follow that {told}" if self.status is Status.REFUTED else told
+
+    @property
+    def _rows(self) -> list[dict[str, Any]]:
+        return list(self._document["rows"])
+
+    def _flat(self, row: Row) -> dict[str, Any]:
+        flat = {name: value for name, value in row.items() if name not in _NESTED}
+        for name, rival in row["rivals"].items():
+            columns = (name, f"{name}_seconds", f"seconds_to_{name}")
+            cells = (rival["value"], rival["seconds"], rival["reached_after"])
+            flat = flat | dict(zip(columns, cells, strict=True)) | flat
+        flat |= {f"claimed_{claim}": row["solver_claims"].get(claim, 0) for claim in Claim}
+        flat |= self._document["settings"]
+        if row["environment"] is not None:
+            found = self._document["environments"][row["environment"]]
+            flat |= {n if n == "machine" else f"{n}_version": v for n, v in found.items()}
+        return flat
+
+    def _tables(self) -> list[Table]:
+        tables = (self._cases(), self._totals(), self._against(), self._claims(), self._failures())
+        return [table for table in tables if table.rows]
+
+    def _panels(self) -> list[Panel]:
+        label = "time to come within 1 % of the best value / shortest such time"
+        panels = [Panel("Time", partial(profiles.draw, self.ratios("time"), label, 1e4))]
+        if values := self.ratios("value"):
+            panels.append(Panel("Value", partial(profiles.draw, values, "norm / least norm", 2)))
+        return panels
+
+    def _cases(self) -> Table:
+        varied = [name for name in AXES[1:] if len(self._document["axes"][name]) > 1]
+        figures = ["achieved", "bound", "lower_bound", "reference", "standing"]
+        figures = [name for name in figures if any(row[name] is not None for row in self._rows)]
+        lines = [
+            [*(row[n] for n in ("plant", "states", *varied)), _fate(row)]
+            + [*(row[name] for name in figures), row["seconds"] and round(row["seconds"], 2)]
+            for row in self._rows
+        ]
+        names = ["plant", "states", *varied, "status", *figures, "seconds"]
+        return Table("Cases", lines, [name.replace("_", " ") for name in names])
+
+    def _totals(self) -> Table:
+        lines = []
+        for label, rows in self._grouped(_entrant).items():
+            fates = Counter(map(_fate, rows))
+            counts = [fates.pop(s, 0) for s in Status if s is not Status.REFUTED]
+            times = [row["seconds"] for row in rows if row["seconds"] is not None]
+            middle = round(median(times), 2) if times else None
+            lines.append([*label, len(rows), *counts, fates.total(), middle])
+        names = ("cases", "certified", "verified", "infeasible", "not found", "other", "median s")
+        return Table("Totals", lines, ("objective", "contender", *names))
+
+    def _against(self) -> Table:
+        lines = []
+        for label, rows in self._grouped(_entrant).items():
+            lines += [[*label, *line] for line in _standings(rows)]
+        names = ("against", "cases", "within 1 %", "over 1 % better", "time ratio")
+        return Table("Against the reference", lines, ("objective", "contender", *names))
+
+    def _claims(self) -> Table:
+        lines = []
+        for label, rows in self._grouped(lambda row: (row["solver"], _fate(row))).items():
+            if used := [row["solver_claims"] for row in rows if row["solver_claims"]]:
+                counts = [sum(claims.get(claim, 0) for claims in used) for claim in Claim]
+                broken = [row.get("solver_violations") for row in rows]
+                total = None if None in broken else sum(filter(None, broken))
+                lines.append([*label, len(used), *counts, total])
+        claimed = (claim.replace("_", " ") for claim in Claim)
+        names = ("solver", "checked status", "cases", *claimed, "optimal yet violated")
+        return Table("What each solver claimed of its programs", sorted(lines), names)
+
+    def _failures(self) -> Table:
+        failed = [row for row in self._rows if row["outcome"] != "done"]
+        lines = [[r["plant"], *_entrant(r), r["outcome"], f"{r['message']!s:.90}"] for r in failed]
+        title = "Cases with no result" + f" (the first {_MOST_MESSAGES})" * bool(
+            lines[_MOST_MESSAGES:]
+        )
+        names = ("plant", "objective", "contender", "outcome", "cause")
+        return Table(title, lines[:_MOST_MESSAGES], names)
+
+    def _grouped(self, label: Callable[[Row], tuple[str, str]]) -> dict[tuple[str, str], list[Row]]:
+        groups: dict[tuple[str, str], list[Row]] = defaultdict(list)
+        for row in self._rows:
+            groups[label(row)].append(row)
+        return groups
+
+
+def _fate(row: Row) -> str:
+    return str(row["status"] or row["outcome"])
+
+
+def _entrant(row: Row) -> tuple[str, str]:
+    return row["objective"], contender(row)
+
+
+def _standings(rows: list[Row]) -> Iterator[list[Any]]:
+    """Against the best known value and each rival; the time ratio is a geometric mean."""
+    against: dict[str, list[Row]] = defaultdict(list)
+    for row in rows:
+        for name, rival in (("best known", row), *row["rivals"].items()):
+            if rival["standing"] is not None:
+                against[name].append(rival)
+    for name, results in against.items():
+        standings = Counter(result["standing"] for result in results)
+        ratios = [
+            max(result["reached_after"], _SHORTEST) / max(result["seconds"], _SHORTEST)
+            for result in results
+            if result.get("reached_after") is not None and result["seconds"] is not None
+        ]
+        near = standings["equal"] + standings["better"]
+        speed = float(f"{geometric_mean(ratios):.3g}") if ratios else None
+        yield [name, len(results), near, standings["better"], speed]

@@ -1,0 +1,154 @@
+"""``design``: from the user's options to a judged result."""
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
+
+from threadpoolctl import threadpool_limits
+
+from lmisyn.iterative.budget import Budget
+from lmisyn.problems.controllers.pattern import choose_structure, restrict, starting_gain
+from lmisyn.problems.controllers.uncertainty import GainError, Uncertainty
+from lmisyn.problems.errors import InputError
+from lmisyn.problems.models.lure import is_lure
+from lmisyn.problems.templates import Poles, Template
+from lmisyn.synthesis.results.output import PathLike
+from lmisyn.synthesis.results.result import checker_limits
+
+from .job import Job
+from .plants import Plants
+from .requirements import Requirements
+from .result import Design
+from .search import Iteration, Settings
+
+if TYPE_CHECKING:
+    from .synchronisation import Synchronisation
+
+_FOR_LURE = ("controller", "min_decay", "max_gain", "solver", "time_limit", "seed")
+_THREADED_FROM = 300  # states; on smaller matrices BLAS threads only get in each other's way
+
+
+def design(
+    plant: Any,
+    objective: str | Template | None = None,
+    *,
+    controller: str = "static",
+    tau: Any = None,
+    order: int = 0,
+    diagonal: bool = False,
+    pattern: Any = None,
+    max_gain: float | None = None,
+    level: float | None = None,
+    inputs: Any = None,
+    outputs: Any = None,
+    limits: Any = None,
+    min_decay: float = 0.0,
+    min_damping: float | None = None,
+    max_radius: float | None = None,
+    uncertainty: Any = None,
+    gain_error: Any = None,
+    cover: str | None = None,
+    lyapunov: str | None = None,
+    nmeas: int | None = None,
+    ncon: int | None = None,
+    pade_order: int = 3,
+    method: str = "auto",
+    start: Any = None,
+    solver: str = "cvxopt",
+    time_limit: float = 30.0,
+    max_iterations: int | None = None,
+    seed: int = 0,
+    jobs: int = 1,
+    scheduler: Any = None,
+    callback: Callable[[Iteration], Any] | None = None,
+    progress: bool = False,
+    export_sdpa: PathLike | None = None,
+) -> "Design | Synchronisation":
+    """Design a controller ``u = +K y``, and prove what it achieves.
+
+    Ctrl-C ends the search and returns the best design so far.
+
+    Args:
+        plant: Anything that ``load_plant`` takes, or a list of such plants. A Lur'e system gets
+            the coupling that synchronises two copies of it.
+        objective: ``"hinf"``, ``"h2"``, ``"peak"`` or a template, to minimise; ``"decay"``, to
+            maximise the decay rate; or ``"stabilize"``. The default is ``"hinf"`` if the plant has
+            w and z, and ``"stabilize"`` if not.
+        controller: ``"static"``, ``"pi"``, ``"pd"`` or ``"pid"``.
+        tau: The derivative filter's time constant, or one for each measurement. Without it the
+            derivative is ideal.
+        order: The number of states of a dynamic controller.
+        diagonal: Whether each control uses only the measurement of the same index.
+        pattern: A mapping or file with any of ``mask``, ``fixed``, ``lower`` and ``upper``.
+        max_gain: A limit on the size of every entry of the gains.
+        level: Stop at this level of the objective, and fail if it is not met.
+        inputs: The entries of w that the objective is about, counted from 0.
+        outputs: The entries of z that the objective is about.
+        limits: Further requirements: templates with a level, such as ``Hinf(2, outputs=[1])``.
+        min_decay: Every pole must decay at least at this rate.
+        min_damping: Every pole must have at least this damping ratio.
+        max_radius: Every pole must be smaller than this.
+        uncertainty: A mapping or file with ``M`` and any of ``Ne``, ``Na``, ``Nb1``, ``Nb2``.
+        gain_error: A mapping or file with ``kind``, ``M``, ``N`` and optionally ``side``.
+        cover: For several plants, ``"listed"`` or their convex ``"hull"``.
+        lyapunov: For a hull, a parameter-``"dependent"`` (default) or ``"common"`` matrix.
+        nmeas: How many outputs, counted from the last, are measurements.
+        ncon: How many inputs, counted from the last, are controls.
+        pade_order: The order of the Padé model of each delay.
+        method: ``"auto"``, ``"ilmi"``, ``"ccl"``, ``"ccp"`` or ``"slack"``.
+        start: A warm start: an earlier design or its file, its controller, or a gain matrix.
+        solver: ``"cvxopt"``, ``"clarabel"``, ``"qics"`` or ``"mosek"``.
+        time_limit: Seconds for the search and the proof together.
+        max_iterations: A limit on the number of steps of the search.
+        seed: The same seed gives the same design, unless the time limit cuts the search.
+        jobs: How many processes ``"auto"`` runs its starts on.
+        scheduler: A Dask address or client, to run those starts on a cluster.
+        callback: Called with an ``Iteration`` after each step; a true answer ends the search.
+        progress: Whether to show a progress bar on standard error.
+        export_sdpa: A folder that gets each semidefinite program in SDPA sparse format.
+
+    Example:
+        >>> plant = {"A": 1, "B1": 1, "B2": 1, "C1": 1, "C2": 1}
+        >>> result = design(plant, "hinf", max_gain=5)
+        >>> print(result.status, round(result.achieved, 3))
+        certified 0.25
+    """
+    if is_lure(plant):
+        return _synchronise(plant, objective, locals())
+    settings = Settings(
+        method, solver, time_limit, max_iterations, seed, jobs, scheduler, callback, progress,
+        export_sdpa,
+    )  # fmt: skip
+    clock = Budget(time_limit)
+    plants = Plants.read(
+        plant, cover=cover, lyapunov=lyapunov, pade_order=pade_order, nmeas=nmeas, ncon=ncon
+    )
+    region = Poles(decay=min_decay, damping=min_damping, radius=max_radius)
+    requirements = Requirements.read(
+        plants.first, objective, limits, region, level=level, inputs=inputs, outputs=outputs
+    )
+    structure = choose_structure(plants.first, controller, tau, order)
+    structure, gains = restrict(structure, diagonal, pattern, max_gain)
+    if plants.delayed and not (uncertainty is None and gain_error is None):
+        raise InputError("uncertainty and gain_error are not supported for a plant with delays")
+    job = Job(
+        plants,
+        requirements,
+        structure,
+        gains,
+        None if uncertainty is None else Uncertainty.read(uncertainty, plants.first),
+        None if gain_error is None else GainError.read(gain_error, structure),
+        None if start is None else starting_gain(structure, start),
+    )
+    threads = 1 if plants.first.states < _THREADED_FROM else None
+    with threadpool_limits(threads), checker_limits("the design cannot be checked: "):
+        return job.carry_out(settings, clock)
+
+
+def _synchronise(system: Any, objective: Any, options: dict[str, Any]) -> "Synchronisation":
+    from .synchronisation import synchronise
+
+    for name, default in (design.__kwdefaults__ or {}).items():
+        unchanged = isinstance(options[name], type(default)) and options[name] == default
+        if not unchanged and name not in (*_FOR_LURE, "progress"):
+            raise InputError(f"{name} is not supported for a Lur'e system")
+    return synchronise(system, objective, **{name: options[name] for name in _FOR_LURE})

@@ -1,6 +1,0 @@
-"""Shimizu and Tamura's P·quasi-I·D control."""
-
-from ...iterative.quasi_pid.set_point import SetPoint
-from .result import QuasiPid
-
-__all__ = ["QuasiPid", "SetPoint"]

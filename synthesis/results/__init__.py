@@ -1,0 +1,1 @@
+"""Results: their common base, controllers, files and reports."""

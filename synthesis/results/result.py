@@ -1,0 +1,183 @@
+"""What every command returns: a judged document that can show and save itself."""
+
+import copy
+import html
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import asdict, dataclass
+from decimal import ROUND_CEILING, ROUND_FLOOR, Context
+from numbers import Complex, Integral
+from typing import Any, ClassVar, Self
+
+from tabulate import tabulate
+
+from lmisyn import __version__
+from lmisyn.problems.errors import InputError, require
+from lmisyn.verify import FormatError, Status, Verdict, check_document
+from lmisyn.verify.documents.fields import FORMAT
+
+from .output import PathLike, plain, to_json, write_atomically
+
+# pdfLaTeX stops at these characters.
+_SYMBOLS = {
+    "∞": r"\infty", "α": r"\alpha", "β": r"\beta", "≤": r"\le", "≥": r"\ge", "−": "-",
+    "±": r"\pm", "×": r"\times", "·": r"\cdot", "°": r"^\circ", "²": "^2", "³": "^3",
+}  # fmt: skip
+_TO_LATEX = str.maketrans({sign: f"${code}$" for sign, code in _SYMBOLS.items()})
+
+
+@dataclass(frozen=True)
+class Table:
+    """A titled table of numbers and text."""
+
+    title: str
+    rows: Sequence[Sequence[Any]]
+    headers: Sequence[str] = ()
+
+    def render(self, style: str) -> str:
+        """The table in one of tabulate's styles, which escape its text."""
+        words = self.text_columns()  # a name such as "007" must not be taken for a number
+        return tabulate(
+            self.cells(),
+            self.headers,
+            style,
+            floatfmt=".6g",
+            missingval="-",
+            disable_numparse=words,
+        )
+
+    def text_columns(self) -> list[int]:
+        """The columns that hold any text."""
+        places = (j for row in self.rows for j, cell in enumerate(row) if isinstance(cell, str))
+        return sorted(set(places))
+
+    def cells(self) -> list[list[str | None]]:
+        """The rows as text, with None for a missing value."""
+        return [[_written(cell) for cell in row] for row in self.rows]
+
+
+def rounded_up(value: Any) -> Any:
+    """To the six digits that are shown, so that a proved upper bound stays one. None stays None."""
+    return value and float(Context(6, ROUND_CEILING).create_decimal(str(value)))
+
+
+def rounded_down(value: Any) -> Any:
+    """As ``rounded_up``, for a proved lower bound."""
+    return value and float(Context(6, ROUND_FLOOR).create_decimal(str(value)))
+
+
+def _written(cell: Any) -> str | None:
+    if isinstance(cell, Complex) and not isinstance(cell, Integral):
+        return f"{cell + 0.0:.6g}"
+    return None if cell is None else str(cell)
+
+
+@dataclass(frozen=True)
+class Panel:
+    """A titled plot; ``draw`` takes Matplotlib axes."""
+
+    title: str
+    draw: Callable[[Any], None]
+
+
+def with_verdict(document: Mapping[str, Any], verdict: Verdict) -> dict[str, Any]:
+    """``document`` with the status and the checks of ``verdict``."""
+    checks = plain([asdict(check) for check in verdict.checks])
+    return {**document, "status": str(verdict.status), "checks": checks}
+
+
+@contextmanager
+def checker_limits(prefix: str = "") -> Iterator[None]:
+    """What the checker refuses to read is bad input to the command that made it."""
+    try:
+        yield
+    except FormatError as error:
+        raise InputError(f"{prefix}{error}") from error
+
+
+class Result(ABC):
+    """A view of one result document. The document is all there is, so files lose nothing."""
+
+    kind: ClassVar[str]
+
+    def __init__(self, document: Mapping[str, Any]) -> None:
+        self._document = document
+
+    @classmethod
+    def _judged(cls, contents: Mapping[str, Any]) -> Self:
+        """The result that ``contents`` make, with the status that ``verify`` gives them."""
+        head = {"format": FORMAT, "kind": cls.kind, "status": None, "lmisyn": __version__}
+        document = {**head, **plain(contents)}
+        with checker_limits("the result cannot be checked: "):
+            return cls(with_verdict(document, check_document(document)))
+
+    @property
+    def status(self) -> Status:
+        """The status given when the result was made or loaded."""
+        return Status(self._document["status"])
+
+    @property
+    def ok(self) -> bool:
+        """Whether the result is certified or verified."""
+        return self.status in (Status.CERTIFIED, Status.VERIFIED)
+
+    @property
+    def notes(self) -> list[str]:
+        """Active limits, assumptions and advice."""
+        return list(self._document.get("notes", ()))
+
+    @property
+    @abstractmethod
+    def claim(self) -> str:
+        """What the result says, in plain words."""
+
+    @abstractmethod
+    def _tables(self) -> list[Table]:
+        """The figures worth reading."""
+
+    def _panels(self) -> list[Panel]:
+        """The plots worth seeing."""
+        return []
+
+    def to_dict(self) -> dict[str, Any]:
+        """The contents of the result's file."""
+        return copy.deepcopy(dict(self._document))
+
+    def save(self, path: PathLike) -> None:
+        """Write the result to ``path`` as JSON, for ``lmisyn verify`` and ``lmisyn.load``."""
+        write_atomically(path, to_json(self._document))
+
+    def plot(self) -> Any:
+        """A Matplotlib figure of the result."""
+        panels = self._panels()
+        columns = 2 if len(panels) > 1 else 1
+        rows = max(1, -(-len(panels) // columns))
+        pyplot = require("matplotlib.pyplot", "plot")
+        figure = pyplot.figure(figsize=(5.5 * columns, 3.6 * rows), layout="constrained")
+        for place, panel in enumerate(panels, start=1):
+            axes = figure.add_subplot(rows, columns, place, title=panel.title)
+            panel.draw(axes)
+        return figure
+
+    def to_latex(self) -> str:
+        """The result's tables, for LaTeX with the booktabs package."""
+        tables = "\n\n".join(
+            f"% {' '.join(table.title.split())}\n{table.render('latex_booktabs')}"
+            for table in self._tables()
+        )
+        return tables.replace("H∞", r"$H_\infty$").replace("–", "--").translate(_TO_LATEX)
+
+    def __str__(self) -> str:
+        tables = (f"{table.title}\n{table.render('simple')}" for table in self._tables())
+        notes = (f"Note: {note}" for note in self.notes)
+        return "\n\n".join([f"{self.status}: {self.claim}", *tables, *notes])
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__} {self.status}: {self.claim}>"
+
+    def _repr_html_(self) -> str:
+        parts = [f"<p><b>{self.status}</b>: {html.escape(self.claim)}</p>"]
+        parts += [f"<h4>{html.escape(t.title)}</h4>{t.render('html')}" for t in self._tables()]
+        parts += [f"<p>Note: {html.escape(str(note))}</p>" for note in self.notes]
+        return "\n".join(parts)

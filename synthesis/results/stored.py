@@ -1,0 +1,97 @@
+"""Open and recheck saved results."""
+
+import os
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from importlib import import_module
+from typing import Any
+
+import numpy as np
+
+from lmisyn.problems.errors import InputError, choice
+from lmisyn.verify import FormatError, Status, Verdict, check_document, read_document
+
+from .output import PathLike
+from .result import Result, with_verdict
+
+_RESULTS = {
+    "design": ("design", "Design"),
+    "admissibility": ("design", "Admissibility"),
+    "synchronisation": ("design.synchronisation", "Synchronisation"),
+    "ranges": ("analysis.ranges", "Ranges"),
+    "margins": ("analysis.margins", "Margins"),
+    "tuning": ("tuning", "Tuning"),
+    "pairing": ("analysis.pairing", "Pairing"),
+    "identification": ("analysis.identification", "Identification"),
+    "quasi-pid": ("tuning.quasi_pid", "QuasiPid"),
+    "sampled-law": ("tuning.stochastic", "SampledLaw"),
+    "bench": ("bench", "Bench"),
+}
+
+# What code raises when a field has the wrong type, shape or size.
+MALFORMED = (
+    ArithmeticError,
+    AttributeError,
+    LookupError,
+    MemoryError,
+    RecursionError,
+    TypeError,
+    ValueError,
+)
+
+
+def load(path: PathLike, *, recheck: bool = True) -> Result:
+    """The result saved at ``path``.
+
+    Args:
+        path: A file from ``Result.save`` or from a command's ``--out``.
+        recheck: Whether to judge the file afresh, so that an altered one loads as ``refuted``.
+            Without that, the stored status is taken on trust.
+    """
+    document = document_of(path)
+    return rebuilt(document, check(document) if recheck else None)
+
+
+def check(result: Result | Mapping[str, Any] | PathLike) -> Verdict:
+    """Judge ``result`` (a result, its ``to_dict()`` or its file) afresh, with no solver."""
+    document = document_of(result)
+    with _malformed_reported():
+        return check_document(document)
+
+
+def document_of(source: Result | Mapping[str, Any] | PathLike) -> Mapping[str, Any]:
+    """The document that ``source`` is or holds."""
+    if isinstance(source, Result):
+        return source.to_dict()
+    if isinstance(source, Mapping):
+        return source
+    if not isinstance(source, str | os.PathLike):
+        raise InputError(f"expected a result or its file, not {source!r:.60}")
+    with _malformed_reported():
+        return read_document(source)
+
+
+def rebuilt(document: Mapping[str, Any], verdict: Verdict | None) -> Result:
+    """The result that views ``document``. A fresh ``verdict`` overrules the stored one."""
+    module, name = _RESULTS[choice("result kind", document.get("kind"), _RESULTS)]
+    if verdict is not None and verdict.status != document.get("status"):
+        document = with_verdict(document, verdict)
+    choice("status", document.get("status"), list(Status))
+    view = getattr(import_module(f"..{module}", __package__), name)
+    with _malformed_reported():
+        result: Result = view(document)
+        str(result)  # fields that are shown but not checked fail here rather than later
+    return result
+
+
+@contextmanager
+def _malformed_reported() -> Iterator[None]:
+    """Files come from strangers: whatever one sets off is bad input, and never a verdict."""
+    try:
+        with np.errstate(all="ignore"):
+            yield
+    except (FormatError, InputError) as error:
+        raise InputError(str(error)) from error
+    except MALFORMED as error:
+        cause = f"{type(error).__name__}: {error!s:.200}"
+        raise InputError(f"the result is malformed or too large ({cause})") from error

@@ -1,0 +1,98 @@
+"""The shortened Bernstein hulls never hide a zero, and stay cheap in several lags."""
+
+import math
+
+import numpy as np
+import pytest
+
+from lmisyn import margins
+from lmisyn.iterative.sdp import Solver
+from lmisyn.synthesis.analysis.margins.boxes import grown_box
+from lmisyn.synthesis.analysis.margins.proving import Prover
+from lmisyn.verify.documents.margins_loop import read_loop
+from lmisyn.verify.exact.delays.exclusion import Exclusion
+from lmisyn.verify.exact.delays.hull import Hull, Hulls
+from lmisyn.verify.numeric.delays.boundary import Crossing, Ray
+from lmisyn.verify.numeric.delays.survey import Survey
+
+
+def random_loop(states, loops, seed):
+    random = np.random.default_rng(seed)
+    A, B, C = (random.normal(size=s) for s in ((states, states), (states, loops), (loops, states)))
+    return A - (np.linalg.eigvals(A - B @ C).real.max() + 0.5) * np.eye(states), B, C
+
+
+@pytest.mark.parametrize("centred", [False, True])
+@pytest.mark.parametrize("sampled", [False, True])
+def test_no_cell_around_a_planted_zero_excludes_it(sampled, centred):
+    """At position 1 the point is j, sampled or not; lags of π/2 and π give z = −j and −1."""
+    random = np.random.default_rng(0)
+    for _ in range(60):
+        p = random.integers(-(2**40), 2**40, (4, 3, 2))
+        value = np.einsum("ijk,i,j,k", p, [1, 1j, -1, -1j], [1, -1j, -1], [1, -1])
+        p[:2, 0, 0] -= int(value.real), int(value.imag)
+        reach = 10 ** random.uniform(-14, 0, (3, 2)) * [[-1, 1], [-2, 2], [-2, 2]]
+        cell = reach + np.array([[1], [math.pi / 2], [math.pi]])
+        cell[0, 1] = random.choice([cell[0, 1], math.inf], p=[0.8, 0.2])
+        hulls = Hulls(p.astype(object), sampled, centred)
+        assert not hulls.over(tuple(map(tuple, cell.tolist()))).excludes_zero
+        assert hulls.over(((1.5, 1.501), (0.3, 0.301), (1.0, 1.001))).excludes_zero
+
+
+def test_points_within_their_error_of_the_origin_prove_nothing():
+    real, imaginary = np.array([[5, 900]]), np.array([[0, 0]])
+    assert Hull(real, imaginary, error=4).excludes_zero
+    assert not Hull(real, imaginary, error=5).excludes_zero
+
+
+def test_a_value_lost_in_a_machine_word_gets_more_digits():
+    p = np.array([[2**60, 0], [2**60, 0]], object)  # 2^60 (1 + s)
+    assert Hulls(p, False, False).over(((0.0, 1.0), (0.0, 1.0))).real.dtype == np.int64
+    p = np.array([[1, -4, 6, -4, 1], [0, 0, 0, 0, 0]], object)  # (1 − z)⁴, about 1e-12 here
+    assert Hulls(p, False, False).over(((0.0, 0.0), (1e-3, 1.1e-3))).excludes_zero
+
+
+def test_a_loop_with_fifty_states_takes_few_cells():
+    A, B, C = random_loop(50, 2, seed=0)
+    loop = read_loop({"plant": {"A": A.tolist(), "B2": B.tolist(), "C2": C.tolist()}})
+    ray = Ray.cube("phase", 2)
+    box = ray.at(0.999 * Survey(loop).boundary.first(ray).size)
+    cells = Exclusion(loop).search("phase", box, lambda: False)
+    assert len(cells) < 30
+
+
+def test_three_delays_and_phases_are_proved_close_to_the_boundary():
+    result = margins(random_loop(8, 3, seed=0), time_limit=600)
+    box = result.delay["box"]
+    assert 0.998 * result.phase["common"] < result.phase["certified"]
+    for k, face in enumerate(box["destabilising"]):
+        assert 0.99 * face["point"][k] < box["certified"][k][1] < face["point"][k]
+        assert abs(result.roots(face["point"])[0].real) < 1e-7
+    assert len(box["destabilising"]) == 3
+
+
+def test_a_box_is_grown_again_where_the_sampling_missed_the_boundary():
+    """Two separate integrators, with every sample of the faster one's boundary removed."""
+    plant = {"A": [[0, 0], [0, 0]], "B2": [[1, 0], [0, 1]], "C2": [[1, 0], [0, 2]]}
+    survey = Survey(read_loop({"plant": plant}))
+    boundary = survey.boundary
+    slow = boundary.frequencies < 1.5
+    boundary.frequencies, boundary.lags = boundary.frequencies[slow], boundary.lags[slow]
+    prover = Prover(survey.loop, "exclusion", 2, Solver("cvxopt"), nominal=True)
+    entry, _ = grown_box(survey, prover, np.zeros(2), 600)
+    assert prover._failed
+    assert entry["certified"][:, 1] == pytest.approx([math.pi / 2, math.pi / 4], rel=5e-3)
+
+
+def test_a_thin_piece_of_the_boundary_is_followed_to_its_end():
+    A, B, C = random_loop(8, 4, seed=0)
+    loop = read_loop({"plant": {"A": A.tolist(), "B2": B.tolist(), "C2": C.tolist()}})
+    boundary = Survey(loop).boundary
+    box = np.array([[0, math.inf], [0, 0.2238], [0, 0.2238], [0, 0.2238]])
+    ray = Ray("delay", box, np.outer([0, 0, 1, 0], [0, 1]))
+    rough = Crossing(0.0, 0.5642, np.array([1.9375, 0.0539, 8.4526, 0.2206]))
+    boundary.learn(boundary.polish(ray, rough, reach=0.01))
+    found = boundary.first(ray)
+    s = 1j * found.frequency
+    assert np.abs(np.linalg.eigvals(A - B * np.exp(-s * found.point) @ C) - s).min() < 1e-6
+    assert found.point[2] < 1.51

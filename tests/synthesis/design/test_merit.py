@@ -1,0 +1,74 @@
+"""The function that the descent minimises."""
+
+import math
+
+import control
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from lmisyn import H2, Hinf, Peak, Plant, Poles
+from lmisyn.iterative.drivers.descent.bfgs import descend
+from lmisyn.iterative.drivers.descent.merit import Merit
+from lmisyn.problems.controllers.pattern import choose_structure, restrict
+from lmisyn.problems.controllers.problem import formulate
+from lmisyn.problems.controllers.uncertainty import Uncertainty
+
+
+@pytest.mark.parametrize(
+    ("objective", "limits", "dt", "uncertain", "states"),
+    [
+        (Hinf(), [], None, False, 4),
+        (Hinf(), [], None, False, 45),
+        (Hinf(), [H2(0.1, outputs=[1])], 0.1, False, 4),
+        (Hinf(), [], None, True, 4),
+        (H2(), [Poles(decay=3, damping=0.99, radius=0.1)], None, False, 4),
+        (Peak(), [], None, False, 4),
+        (None, [Poles(radius=0.1)], 0.1, True, 4),
+    ],
+)
+def test_gradients_match_finite_differences(random_plant, objective, limits, dt, uncertain, states):
+    plant, rng = random_plant(2, states, dt, direct=False), np.random.default_rng(0)
+    plant = plant.replace(A=0.7 * plant.A if dt else plant.A - np.eye(states), D22=0.1 * np.eye(2))
+    errors = {"M": np.ones(states), "Na": np.ones(states)}
+    structure, gains = restrict(choose_structure(plant, "static", None, 0), False, None, None)
+    uncertainty = Uncertainty.read(errors, plant) if uncertain else None
+    merit = Merit(formulate([plant], structure, gains, objective, limits, uncertainty=uncertainty))
+    point = merit.start(0.003 * rng.normal(size=4))
+    direction = rng.normal(size=len(point))
+    _, gradient = merit(point, math.inf)
+    ahead, behind = (merit(point + step * direction, math.inf)[0] for step in (1e-4, -1e-4))
+    assert gradient @ direction == pytest.approx((ahead - behind) / 2e-4, rel=0.02)
+
+
+def test_bfgs_finds_the_kink_of_a_nonsmooth_valley():
+    def f(x, ceiling):
+        side = np.sign(x[1] - x[0] ** 2)
+        value = (1 - x[0]) ** 2 / 4 + abs(x[1] - x[0] ** 2)
+        return value, np.array([(x[0] - 1) / 2 - 2 * side * x[0], side])
+
+    *_, (x, _) = descend(f, np.array([-1.0, 0.5]), 200)
+    assert np.allclose(x, 1, atol=1e-4)
+
+
+@settings(max_examples=150)
+@given(st.integers(0, 10**6), st.sampled_from([2, 5, 45]), st.sampled_from([None, 0.1]))
+def test_the_quick_hinf_norm_agrees_with_slicot(random_plant, seed, states, dt):
+    p = random_plant(seed, states, dt)
+    p = p.replace(A=0.94 * p.A if dt else p.A - 0.12 * np.eye(states))
+    structure, gains = restrict(choose_structure(p, "static", None, 0), False, None, None)
+    found = Merit(formulate([p], structure, gains, Hinf(), [])).judge(np.zeros(4)).value
+    expected = control.linfnorm(control.ss(p.A, p.B1, p.C1, p.D11, dt or 0))[0]
+    assert found == pytest.approx(expected, rel=1e-3)
+
+
+def test_the_quick_hinf_norm_survives_a_high_gain():
+    # With k = 1e7, z = u reproduces w through 1/(s² + s + 1), whose peak is 2/√3.
+    A = [[0, 1, 0], [-1, -1, 0], [1, 0, -1]]
+    T = np.array([[1, 0.3, 0.7], [0.2, 1, -0.4], [0.9, 0.1, 1]])
+    back = np.linalg.inv(T)
+    p = Plant(T @ A @ back, T[:, 2], back[2], B1=T[:, 1], C1=[0, 0, 0], D12=1)
+    structure, gains = restrict(choose_structure(p, "static", None, 0), False, None, None)
+    found = Merit(formulate([p], structure, gains, Hinf(), [])).judge(np.array([-1e7])).value
+    assert found == pytest.approx(2 / np.sqrt(3), rel=1e-4)

@@ -1,0 +1,32 @@
+import pytest
+
+from lmisyn import load_plant
+from lmisyn.iterative.budget import Budget
+from lmisyn.synthesis.design import gap
+from lmisyn.synthesis.results.output import plain
+
+
+@pytest.fixture(scope="session")
+def bounded():
+    """A design document with no controller, and with the lower bound that is found for it."""
+
+    def make(plant, objective="hinf", *, family=None, exact=True, budget=None, **fields):
+        plants = plant if isinstance(plant, list) else [plant]
+        vertices = [load_plant(each).to_dict() for each in plants]
+        document = {
+            "format": 1,
+            "kind": "design",
+            "objective": objective,
+            "controller": None,
+            "structure": family or {"type": "static"},
+            "plant": {"vertices": vertices, "cover": "listed"} if plants is plant else vertices[0],
+            "certificate": {"claims": [{"type": objective, **fields.pop("channel", {})}]},
+        }
+        document = plain(document | fields)
+        with pytest.MonkeyPatch.context() as patch:
+            patch.setattr(gap, "MAX_WORK", gap.MAX_WORK * exact)
+            level, entry = gap.lower_bound(document, budget=budget or Budget())
+        document["certificate"]["lower_bound"] = entry
+        return document | {"lower_bound": level}
+
+    return make

@@ -1,0 +1,1 @@
+"""One file for each claim: its measure, its proof and its sentence."""

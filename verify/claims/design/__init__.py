@@ -1,0 +1,28 @@
+"""Judge designs: close the loop, check witnesses exactly, measure and simulate."""
+
+from typing import Any
+
+from lmisyn.verify.documents.design_problem import Requirement, read_controller, read_problem
+from lmisyn.verify.documents.fields import Document, Matrix
+from lmisyn.verify.exact.closed_loop import IllPosed, Interconnection
+from lmisyn.verify.exact.limits import reason_to_round_loop
+from lmisyn.verify.exact.matrix import Exact
+from lmisyn.verify.numeric.rounded import Rounded
+
+from .judge import check
+
+__all__ = ["IllPosed", "check", "closed_loop"]
+
+
+def closed_loop(document: Document, vertex: int = 0) -> tuple[Matrix, Matrix, Matrix, Matrix]:
+    """(A, B, C, D) from w to z, for the document's ``plant`` and ``controller``, with no error.
+
+    A descriptor loop is reduced to a standard one. Raises ``IllPosed`` if that is impossible.
+    """
+    problem = read_problem({"plant": document.get("plant")})
+    link = Interconnection(problem, read_controller(document, problem))
+    plant = problem.vertices[vertex]
+    outputs, inputs = (tuple(range(size)) for size in plant["D11"].shape)
+    kind: Any = Rounded if reason_to_round_loop(link) else Exact
+    loop = link.close(plant, Requirement(0, "hinf", None, inputs, outputs), kind)
+    return loop.explicit().system()[:4]

@@ -1,0 +1,1 @@
+"""Rational and ball arithmetic: all that ``certified`` and ``infeasible`` rest on."""

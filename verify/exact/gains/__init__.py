@@ -1,0 +1,1 @@
+"""Exact proofs that every gain in a box stabilises a loop, or that none does."""

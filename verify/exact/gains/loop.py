@@ -1,0 +1,181 @@
+"""A plant under u = K(s)(r − y) with named gains, and its exact characteristic polynomial."""
+
+import itertools
+import math
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from flint import fmpq, fmpq_mat
+
+from lmisyn.verify.documents.design_problem import read_problem
+from lmisyn.verify.documents.fields import (
+    SIGN,
+    Document,
+    FormatError,
+    Matrix,
+    field,
+    matrix,
+    scalar,
+)
+from lmisyn.verify.exact.matrix import Exact, rational
+from lmisyn.verify.exact.routh import is_hurwitz
+
+TERMS = {"p": ("Kp",), "pi": ("Kp", "Ki"), "pd": ("Kp", "Kd"), "pid": ("Kp", "Ki", "Kd")}
+
+MAX_POLES = 40
+MAX_CHANNELS = 20
+MAX_VARYING = 8
+MAX_MONOMIALS = 1024
+MAX_MAGNITUDE = 1e60
+
+
+def moderate(values: Matrix, name: str) -> Matrix:
+    """``values``, unless their exponents would make exact arithmetic crawl."""
+    sizes = np.abs(values[np.isfinite(values) & (values != 0)])
+    if np.any(sizes > MAX_MAGNITUDE) or np.any(sizes < 1 / MAX_MAGNITUDE):
+        raise FormatError(
+            f"{name} has a nonzero number outside {1 / MAX_MAGNITUDE:g} to {MAX_MAGNITUDE:g} "
+            "in size, the limit for gain ranges"
+        )
+    return values
+
+
+def along(array: Matrix, axis: int, transform: Matrix) -> Matrix:
+    """``array`` with the matrix ``transform`` applied to one axis."""
+    return np.moveaxis(np.tensordot(transform, array, (1, axis)), 0, axis)
+
+
+class Loop:
+    """The loop that a document's ``plant``, ``controller`` and ``parameters`` describe."""
+
+    def __init__(self, document: Document) -> None:
+        self._read_plant(field(document, "plant"))
+        self.names: list[str] = field(document, "parameters", list)
+        if not 0 < len(self.names) <= 3 * MAX_CHANNELS**2:
+            raise FormatError("'parameters' is empty or too long")
+        if not all(isinstance(name, str) for name in self.names):
+            raise FormatError("'parameters' must be a list of names")
+        self._read_controller(field(document, "controller"))
+        rank = Exact(self.E).rank()
+        ideal = "Kd" in self.places and self.tau is None
+        if ideal and (self.D.any() or rank < len(self.A)):
+            raise FormatError(
+                "an ideal derivative needs D = 0 and a nonsingular E; give it a filter with tau"
+            )
+        self.poles = rank + len(self.C) * (("Ki" in self.places) + (self.tau is not None))
+        if not 0 < self.poles <= MAX_POLES:
+            raise FormatError(f"the loop has {self.poles} poles; gain ranges take 1 to {MAX_POLES}")
+
+    def _read_plant(self, plant: Document) -> None:
+        if plant.get("dt") is not None:
+            raise FormatError("the plant is sampled; gain ranges need a continuous-time plant")
+        if unread := sorted(set(plant) - {"A", "B2", "C2", "D22", "E", "dt"}):
+            raise FormatError(f"the plant has the unknown field {unread[0]!r:.60}")
+        if (n := len(field(plant, "A", list))) > MAX_POLES:
+            raise FormatError(f"the plant has {n} states; gain ranges take at most {MAX_POLES}")
+        [G] = read_problem({"plant": plant}).vertices
+        self.A, self.B, self.C, self.D, self.E = (G[k] for k in ("A", "B2", "C2", "D22", "E"))
+        if max(self.D.shape) > MAX_CHANNELS:
+            raise FormatError(f"gain ranges take 1 to {MAX_CHANNELS} controls and measurements")
+        for block in (self.A, self.B, self.C, self.D, self.E):
+            moderate(block, "the plant")
+
+    def _read_controller(self, controller: Document) -> None:
+        terms = TERMS.get(field(controller, "type", str))
+        if terms is None or controller.get("sign") != SIGN:
+            raise FormatError(f"the controller must be p, pi, pd or pid, with the sign {SIGN}")
+        if any(term in controller for term in TERMS["pid"] if term not in terms):
+            raise FormatError("the controller has a gain that its type lacks")
+        if unread := sorted(set(controller) - {"type", "sign", "tau", *terms}):
+            raise FormatError(f"the controller has the unknown field {unread[0]!r:.60}")
+        self.tau = None if controller.get("tau") is None else scalar(controller["tau"], "tau")
+        if self.tau is not None and (self.tau <= 0 or "Kd" not in terms):
+            raise FormatError("tau must be positive, and needs derivative action")
+        moderate(np.array([self.tau or 0.0]), "tau")
+        # For each entry of each gain matrix, the index of its parameter; -1 for a zero.
+        self.places = {term: self._indices(field(controller, term, list), term) for term in terms}
+        used = {int(index) for place in self.places.values() for index in place.flat}
+        if len(used - {-1}) != len(self.names):
+            raise FormatError("each parameter must be named once and used by the controller")
+
+    def _indices(self, rows: list[Any], term: str) -> Matrix:
+        known = {None: -1} | {name: index for index, name in enumerate(self.names)}
+        try:
+            indices = [[known[n] for n in row] if isinstance(row, list) else row for row in rows]
+        except (KeyError, TypeError) as error:
+            raise FormatError(f"{term} must hold rows of parameter names and nulls") from error
+        return matrix(indices, term, self.B.shape[1], len(self.C)).astype(int)
+
+    def gains(self, point: Sequence[float]) -> dict[str, Matrix]:
+        """The gain matrices at the parameter values ``point``."""
+        return {term: np.append(point, 0.0)[place] for term, place in self.places.items()}
+
+    def is_stable(self, point: Sequence[float]) -> bool:
+        """Exactly whether the loop is well posed, free of impulses and stable at ``point``."""
+        return is_hurwitz(list(self.polynomial(point, [])))
+
+    def degrees(self, varying: Sequence[int]) -> list[int]:
+        """Bounds on the polynomial's degree in each of these parameters."""
+        if len(varying) > MAX_VARYING:
+            raise FormatError(
+                f"{len(varying)} gains vary and the limit is {MAX_VARYING}; "
+                "share gains between loops or hold some fixed"
+            )
+        masks = [np.any([p == index for p in self.places.values()], axis=0) for index in varying]
+        degrees = [int(min(mask.any(axis=0).sum(), mask.any(axis=1).sum())) for mask in masks]
+        if math.prod(degree + 1 for degree in degrees) > MAX_MONOMIALS:
+            raise FormatError(f"the gains form more than {MAX_MONOMIALS} monomials, the limit")
+        return degrees
+
+    def groups(self, varying: Sequence[int]) -> list[list[int]]:
+        """Places in ``varying``, grouped where gains are different terms of the same entries."""
+        groups: dict[Any, list[int]] = {}
+        for axis, index in enumerate(varying):
+            masks = [place == index for place in self.places.values() if index in place]
+            groups.setdefault(masks[0].tobytes() if len(masks) == 1 else axis, []).append(axis)
+        return list(groups.values())
+
+    def polynomial(self, point: Sequence[float], varying: Sequence[int]) -> Matrix:
+        """A positive multiple of det(sE − A) det(d I + G N), where K = N/d, with integer entries.
+
+        Entry [i, j, ..., q] multiplies k₁ⁱ k₂ʲ ⋯ s^q, for the parameters listed in ``varying``;
+        the others keep their values in ``point``. It is found by interpolation.
+        """
+        grids = [list(range(degree + 1)) for degree in self.degrees(varying)]
+        values = []
+        for corner in itertools.product(*grids):
+            k = np.array(point, dtype=float)
+            k[list(varying)] = corner
+            gains = {term: Exact(gain).flint for term, gain in self.gains(k.tolist()).items()}
+            values.append([self._value(gains, *sample) for sample in self._samples])
+        grids.append([s for s, _, _ in self._samples])
+        result = np.array(values, dtype=object).reshape([len(grid) for grid in grids])
+        for axis, grid in enumerate(grids):
+            vandermonde = fmpq_mat([[x**power for power in range(len(grid))] for x in grid])
+            result = along(result, axis, Exact(vandermonde.inv()).entries())
+        integers = fmpq_mat(1, result.size, list(result.flat)).numer_denom()[0].entries()
+        return np.array([int(entry) for entry in integers], dtype=object).reshape(result.shape)
+
+    def _value(self, gains: dict[str, Any], s: int, open_loop: fmpq, G: Any) -> fmpq:
+        integrator = s if "Ki" in gains else 1
+        lag = rational(self.tau or 0) * s + 1
+        weights = {"Kp": integrator * lag, "Ki": lag, "Kd": s * integrator}
+        N = sum((gains[term] * weights[term] for term in gains), fmpq_mat(*self.D.T.shape))
+        difference = G * N
+        for i in range(len(self.C)):
+            difference[i, i] += integrator * lag
+        return open_loop * difference.det()
+
+    @cached_property
+    def _samples(self) -> list[tuple[int, fmpq, Any]]:
+        """s, det(sE − A) and G(s) at enough whole numbers s to fix the polynomial."""
+        A, B, C, D, E = (Exact(block).flint for block in (self.A, self.B, self.C, self.D, self.E))
+        samples = []
+        for s in range(len(self.A) + self.poles + 1):
+            if determinant := (pencil := E * s - A).det():
+                samples.append((s, determinant, C * pencil.solve(B) + D))
+            if len(samples) > self.poles:
+                return samples
+        raise FormatError("det(sE - A) is zero for every s, so the plant has no transfer matrix")

@@ -1,0 +1,1 @@
+"""Floating-point measurements: eigenvalues, norms, Nyquist counts and simulation."""

@@ -1,0 +1,1 @@
+"""The stability boundary in delays and phases, characteristic roots and disk margins."""

@@ -1,0 +1,43 @@
+"""The H2 norm, from a factor of the Gramian, so that a norm near zero keeps its accuracy."""
+
+from typing import Any
+
+import numpy as np
+import scipy.linalg
+
+from lmisyn.verify.documents.fields import Matrix
+
+from .system import System
+
+
+def h2_norm(A: Any, B: Any, C: Any, D: Any = 0, dt: float | None = None) -> float:
+    """The root of the energy in the impulse response, sampled every ``dt`` if that is given.
+
+    It is infinite for an unstable system, and for a continuous one whose D is not zero.
+    """
+    system = System.of(A, B, C, D, dt)
+    if not system.is_stable() or (system.dt is None and system.D.any()):
+        return np.inf
+    if not len(system.A):
+        return float(np.linalg.norm(system.D))
+    continuous = system.bilinear()
+    T, U = scipy.linalg.rsf2csf(*scipy.linalg.schur(continuous.A))
+    if (np.diag(T).real >= 0).any():
+        return np.inf
+    factor = _gramian_factor(T, U.conj().T @ continuous.B)
+    return float(np.hypot(np.linalg.norm(system.C @ U @ factor), np.linalg.norm(system.D)))
+
+
+def _gramian_factor(T: Matrix, B: Matrix) -> Matrix:
+    """R with T R Rᴴ + R Rᴴ Tᴴ + B Bᴴ = 0, for a stable triangular T (Hammarling's method)."""
+    R = np.zeros_like(T)
+    for k in reversed(range(len(T))):
+        size, root = np.linalg.norm(B[k]), np.sqrt(-2 * T[k, k].real)
+        R[k, k] = size / root
+        if k and size > 1e-150:
+            direction = B[k] / size * root
+            shifted = T[:k, :k] + T[k, k].conj() * np.eye(k)
+            pull = B[:k] @ direction.conj() + T[:k, k] * R[k, k]
+            R[:k, k] = -scipy.linalg.solve_triangular(shifted, pull, check_finite=False)
+            B = B[:k] - np.outer(R[:k, k], direction)
+    return R

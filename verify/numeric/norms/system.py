@@ -1,0 +1,77 @@
+"""A state-space system in floating point."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy.linalg
+
+from lmisyn.verify.documents.fields import Matrix
+
+
+class System(NamedTuple):
+    """x' = A x + B w and z = C x + D w; x⁺ in place of x' when sampled every ``dt``."""
+
+    A: Matrix
+    B: Matrix
+    C: Matrix
+    D: Matrix
+    dt: float | None = None
+
+    @classmethod
+    def of(cls, A: Any, B: Any, C: Any, D: Any = 0, dt: float | None = None) -> "System":
+        """The system of four array-likes, with its states balanced."""
+        A, B, C = (np.atleast_2d(np.asarray(M, dtype=float)) for M in (A, B, C))
+        D = np.broadcast_to(np.asarray(D, dtype=float), (len(C), B.shape[1]))
+        return cls(A, B, C, D, dt or None).balanced()
+
+    def state_scales(self) -> Matrix:
+        """Powers of two by which to divide the states, to even out the rows and columns."""
+        n = len(self.A)
+        coupling = np.zeros((n + 1, n + 1))
+        coupling[:n, :n] = np.abs(self.A)
+        np.fill_diagonal(coupling, 0)
+        coupling[:n, n] = np.abs(self.B).max(axis=1, initial=0)
+        coupling[n, :n] = np.abs(self.C).max(axis=0, initial=0)
+        scales = scipy.linalg.lapack.dgebal(coupling, scale=1)[3]
+        return scales[:n] / scales[n]
+
+    def balanced(self) -> "System":
+        """The same system, without rounding, in better state units."""
+        s = self.state_scales()
+        return self._replace(A=self.A / s[:, None] * s, B=self.B / s[:, None], C=self.C * s)
+
+    def poles(self) -> Matrix:
+        return np.linalg.eigvals(self.A).astype(complex)
+
+    def rates(self) -> Matrix:
+        """The poles as continuous rates s, where z = exp(s dt) for a sampled system."""
+        poles = self.poles()
+        return poles if self.dt is None else np.log(np.where(poles, poles, 1e-300)) / self.dt
+
+    def is_stable(self) -> bool:
+        return bool((self.rates().real < 0).all())
+
+    def point(self, frequency: Any) -> Any:
+        """The value of s or z at a frequency in radians per unit of time."""
+        return 1j * frequency if self.dt is None else np.exp(1j * frequency * self.dt)
+
+    def response(self, frequency: float) -> Matrix:
+        """The transfer matrix at one frequency."""
+        if np.isinf(frequency):
+            return self.D
+        shifted = self.point(frequency) * np.eye(len(self.A)) - self.A
+        return self.C @ np.linalg.solve(shifted, self.B) + self.D
+
+    def bilinear(self) -> "System":
+        """The continuous system with the same Gramians, by z = (1 + s)/(1 − s)."""
+        if self.dt is None:
+            return self
+        identity = np.eye(len(self.A))
+        inverse = np.linalg.inv(self.A + identity)
+        B, C = inverse @ self.B, self.C @ inverse
+        return System(inverse @ (self.A - identity), 2**0.5 * B, 2**0.5 * C, self.D - self.C @ B)
+
+
+def largest_singular_value(M: Matrix) -> Any:
+    """Of a matrix or of each in a stack; zero for an empty one."""
+    return np.linalg.svd(M, compute_uv=False).max(axis=-1, initial=0.0)

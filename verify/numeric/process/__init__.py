@@ -1,0 +1,1 @@
+"""Loops with exact delays: stability, sensitivity peaks and step responses."""

@@ -1,0 +1,263 @@
+"""Plants and controllers as functions of s, read from a document."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import scipy.linalg
+from flint import fmpq_poly
+from scipy.sparse.csgraph import connected_components
+
+from lmisyn.verify.documents.design_problem import Blocks, read_problem
+from lmisyn.verify.documents.fields import (
+    SIGN,
+    Document,
+    FormatError,
+    Matrix,
+    field,
+    matrix,
+    scalar,
+)
+from lmisyn.verify.exact.matrix import rational
+
+MAX_SIDE = 30
+MAX_STATES = 500
+MAX_DEGREE = 60
+
+
+class Undecided(ArithmeticError):
+    """A numerical test could not reach an answer within its budget."""
+
+
+class StateSpace:
+    """``C (s I - A)^-1 B + D``. Every mode counts as a pole, hidden or not."""
+
+    def __init__(self, A: Matrix, B: Matrix, C: Matrix, D: Matrix) -> None:
+        if len(A) > MAX_STATES:
+            raise FormatError(f"a system has more states than the limit of {MAX_STATES}")
+        self.delays: Matrix = np.zeros(D.shape)
+        self.direct, self.slope = D, C @ B
+        if len(A):
+            A, (scale, _) = scipy.linalg.matrix_balance(A, permute=False, separate=True)
+            A, basis = scipy.linalg.schur(A, output="complex")
+            B, C = basis.conj().T @ (B / scale[:, None]), (C * scale) @ basis
+        self._A, self._B, self._C, self.poles = A, B, C, A.diagonal()
+
+    def rational(self, s: Matrix) -> Matrix:
+        """The values at the points ``s``, along the first axis."""
+        pieces = np.array_split(s, 1 + s.size * self._B.size // 2_000_000)
+        return np.concatenate([self._back_substituted(piece) for piece in pieces]) + self.direct
+
+    def _back_substituted(self, s: Matrix) -> Matrix:
+        x = np.zeros((len(self._A), len(s), self._B.shape[1]), dtype=complex)
+        for k in reversed(range(len(x))):
+            coupling = self._A[k, k + 1 :]
+            driven = np.tensordot(coupling, x[k + 1 :], 1) if coupling.any() else 0
+            x[k] = (self._B[k] + driven) / (s - self.poles[k])[:, None]
+        return np.tensordot(self._C, x, 1).transpose(1, 0, 2)
+
+    def poles_right_of(self, edge: float) -> int:
+        """The number of poles with a real part above ``edge``."""
+        return int(np.sum(self.poles.real > edge))
+
+
+class Transfer:
+    """A matrix of ``num(s) / den(s) * exp(-delay s)``, taken without hidden modes.
+
+    For large s the rational part is ``direct + slope / s``.
+    """
+
+    def __init__(self, rows: Any) -> None:
+        if not isinstance(rows, list) or not all(isinstance(row, list) for row in rows):
+            raise FormatError("G must be a list of rows")
+        if len({len(row) for row in rows}) != 1 or not rows[0]:
+            raise FormatError("G must have rows of one length, and not be empty")
+        _require_small(len(rows), len(rows[0]))
+        self.elements = [_element(item) for row in rows for item in row]
+        nums, dens, delays = zip(*self.elements, strict=True)
+        limits = np.array([_expansion(num, den) for num, den in zip(nums, dens, strict=True)])
+        self.delays: Matrix = np.reshape(delays, (len(rows), -1))
+        self.direct, self.slope = limits.T.reshape(2, *self.delays.shape)
+        self.poles = np.concatenate([np.roots(den) for den in dens]).astype(complex)
+        if len(self.poles) > 4 * MAX_STATES:
+            raise FormatError(f"G has more poles than the limit of {4 * MAX_STATES}")
+
+    def rational(self, s: Matrix) -> Matrix:
+        """The values without the delays at the points ``s``, along the first axis."""
+        values = [_ratio(num, den, s) for num, den, _ in self.elements]
+        return np.stack(values, axis=1).reshape(len(s), *self.delays.shape)
+
+    def poles_right_of(self, edge: float) -> int:
+        """The McMillan degree of the part with poles to the right of ``edge``."""
+        right = self.poles.real > edge
+        if not right.any():
+            return 0
+        poles = self.poles[right]
+        size = np.maximum(np.abs(poles), abs(edge))
+        near = np.abs(np.subtract.outer(poles, poles)) <= 0.02 * np.maximum.outer(size, size)
+        count, labels = connected_components(near)
+        return sum(
+            self._degree(poles[labels == k], np.append(poles[labels != k], self.poles[~right]))
+            for k in range(count)
+        )
+
+    def _degree(self, cluster: Matrix, others: Matrix) -> int:
+        """The rank of the Hankel matrix of G's moments on a circle around ``cluster``."""
+        centre = cluster.mean()
+        spread, gap = np.abs(cluster - centre).max(), np.abs(others - centre).min(initial=np.inf)
+        scales = [abs(centre) / 4, gap / 2, 1 / self.delays.max() if self.delays.any() else 0]
+        radius = max(min((x for x in scales if 0 < x < np.inf), default=1.0), 1.25 * spread)
+        if radius > 0.8 * gap:
+            raise Undecided("the plant's unstable poles cannot be told from their neighbours")
+        circle = np.exp(2j * np.pi * np.arange(256) / 256)
+        values = response(self, centre + radius * circle)
+        for axes in ((0, 2), (0, 1)):  # the units of outputs, then of inputs
+            values /= np.maximum(np.abs(values).max(axis=axes, keepdims=True), 1e-300)
+        depth = min(len(cluster), 20)
+        moments = np.fft.ifft(values, axis=0)[1:]
+        hankel = np.block([[moments[i + j] for j in range(depth)] for i in range(depth)])
+        # Rounding hides from the rank a pole that a zero all but cancels.
+        own = max(np.sum(np.abs(poles - centre) < radius) for poles in self._uncancelled)
+        return min(len(cluster), int(max(own, np.linalg.matrix_rank(hankel, tol=1e-11))))
+
+    @cached_property
+    def _uncancelled(self) -> list[Matrix]:
+        """Each element's poles, less those that its zeros cancel exactly."""
+        poles = []
+        for num, den, _ in self.elements:
+            top, bottom = (fmpq_poly([rational(x) for x in p[::-1]]) for p in (num, den))
+            reduced = bottom // top.gcd(bottom)
+            poles.append(np.roots([float(x) for x in reduced.coeffs()[::-1]]))
+        return poles
+
+
+Process = StateSpace | Transfer
+
+
+@dataclass(frozen=True)
+class Law:
+    """A controller ``u = (proper(s) + derivative s) (r - y)``."""
+
+    proper: StateSpace
+    derivative: Matrix
+
+    def __call__(self, s: Matrix) -> Matrix:
+        return self.proper.rational(s) + s[:, None, None] * self.derivative
+
+
+def response(plant: Process, s: Matrix) -> Matrix:
+    """The plant's values with their delays at the points ``s``, along the first axis."""
+    return plant.rational(s) * np.exp(-s[:, None, None] * plant.delays)
+
+
+def read_process(plant: Document) -> Process:
+    """``{"G": ...}``, or the part from u to y of a continuous state-space plant."""
+    if not isinstance(plant, Mapping):
+        raise FormatError("a plant must be an object")
+    if plant.get("dt"):
+        raise FormatError("this check is for continuous plants")
+    if "G" in plant:
+        return Transfer(plant["G"])
+    G = from_u_to_y(plant)
+    A, B = G["A"], G["B2"]
+    _require_small(*G["D22"].shape)
+    if plant.get("E") is not None:
+        if np.linalg.matrix_rank(G["E"]) < len(A):
+            raise FormatError("this check needs an invertible E")
+        A, B = np.linalg.solve(G["E"], A), np.linalg.solve(G["E"], B)
+    return StateSpace(A, B, G["C2"], G["D22"])
+
+
+def from_u_to_y(plant: Document) -> Blocks:
+    """The blocks of a state-space plant, without any w or z that it has."""
+    blocks = {name: plant.get(name) for name in ("A", "B2", "C2", "D22", "E")}
+    return read_problem({"plant": blocks}).vertices[0]
+
+
+def read_law(controller: Document | None, outputs: int, inputs: int) -> Law:
+    """A document's controller, of either sign; None is unit negative feedback."""
+    if controller is None:
+        unit = np.eye(outputs).tolist()
+        controller = {"type": "static", "sign": SIGN, "K": unit}
+    sign = {"u = +K y": -1, SIGN: 1}.get(field(controller, "sign", str))
+    if sign is None:
+        raise FormatError("the controller's sign is unknown")
+    family = field(controller, "type", str)
+    if family in ("static", "dynamic"):
+        order = field(controller, "order", int) if family == "dynamic" else 0
+        if not 0 <= order <= MAX_STATES:
+            raise FormatError(f"the controller's order must be from 0 to {MAX_STATES}")
+        K = matrix(controller.get("K"), "K", inputs + order, outputs + order)
+        (D, C), (B, A) = (np.hsplit(half, [outputs]) for half in np.vsplit(K, [inputs]))
+        derivative = np.zeros_like(D)
+    elif family in ("pi", "pd", "pid"):
+        A, B, C, D, derivative = _pid(controller, outputs, inputs)
+    else:
+        raise FormatError(f"unknown controller type {family!r:.60}")
+    if controller.get("lead_lag") is not None:
+        [[zero, pole]] = matrix([controller["lead_lag"]], "lead_lag", 1, 2)
+        # Times (s + zero) / (s + pole), which is 1 + (zero - pole) / (s + pole).
+        eye, gap = np.eye(outputs), zero - pole
+        A = np.block([[A, gap * B], [np.zeros((outputs, len(A))), -pole * eye]])
+        B, C = np.vstack([B, eye]), np.hstack([C, gap * (D - pole * derivative)])
+        D = D + gap * derivative
+    return Law(StateSpace(A, B, sign * C, sign * D), sign * derivative)
+
+
+def _pid(controller: Document, outputs: int, inputs: int) -> tuple[Matrix, ...]:
+    Kp, Ki, Kd = (matrix(controller.get(k), k, inputs, outputs) for k in ("Kp", "Ki", "Kd"))
+    integrated = controller.get("integrated")
+    if integrated is None:
+        integrated = [] if controller["type"] == "pd" else list(range(outputs))
+    if not isinstance(integrated, list) or not all(
+        type(k) is int and 0 <= k < outputs for k in integrated
+    ):
+        raise FormatError("'integrated' must list measurements by index")
+    summed = np.isin(np.arange(outputs), integrated)
+    if Ki[:, ~summed].any() or (controller["type"] == "pi" and Kd.any()):
+        raise FormatError("the controller has a gain that its type leaves out")
+    tau = controller.get("tau")
+    lags = tau if isinstance(tau, list) else [0 if tau is None else tau] * outputs
+    [lag] = matrix([lags], "tau", 1, outputs)
+    if (lag < 0).any():
+        raise FormatError("tau must not be negative")
+    filtered = (lag > 0) & Kd.any(axis=0)
+    rates, eye = 1 / lag[filtered], np.eye(outputs)
+    A = np.diag(np.append(np.zeros(summed.sum()), -rates))
+    B = np.vstack([eye[summed], rates[:, None] * eye[filtered]])
+    C = np.hstack([Ki[:, summed], -Kd[:, filtered] * rates])
+    return A, B, C, Kp + (Kd[:, filtered] * rates) @ eye[filtered], Kd * ~filtered
+
+
+def _require_small(outputs: int, inputs: int) -> None:
+    if min(outputs, inputs) < 1 or max(outputs, inputs) > MAX_SIDE:
+        raise FormatError(f"this check takes from 1 to {MAX_SIDE} inputs and outputs")
+
+
+def _element(item: Any) -> tuple[Matrix, Matrix, float]:
+    num, den = (
+        np.trim_zeros(matrix([field(item, name, list)], name)[0], "f") for name in ("num", "den")
+    )
+    delay = scalar(item.get("delay", 0), "delay")
+    if not 0 < len(den) <= MAX_DEGREE + 1 or len(num) > len(den) or delay < 0:
+        raise FormatError(f"each element must be proper, causal and of degree {MAX_DEGREE} or less")
+    sizes = np.abs(np.append(num, den))
+    if sizes.max() / 1e200 > sizes[sizes > 0].min():
+        raise FormatError("an element's coefficients differ too much in size")
+    return (num, den, delay) if len(num) else (np.zeros(1), np.ones(1), 0.0)
+
+
+def _expansion(num: Matrix, den: Matrix) -> tuple[float, float]:
+    num = np.concatenate([np.zeros(len(den) - len(num)), num, [0]]) / den[0]
+    return num[0], num[1] - num[0] * np.append(den, 0)[1] / den[0]
+
+
+def _ratio(num: Matrix, den: Matrix, s: Matrix) -> Matrix:
+    """``num(s) / den(s)``, in powers of 1/s where those of s could overflow."""
+    value, far = np.empty(len(s), dtype=complex), np.abs(s) > 1
+    value[~far] = np.polyval(num, s[~far]) / np.polyval(den, s[~far])
+    z = 1 / s[far]
+    value[far] = np.polyval(num[::-1], z) / np.polyval(den[::-1], z) * z ** (len(den) - len(num))
+    return value
