@@ -10,7 +10,7 @@ from lmisyn.verify.exact.limits import MAX_INVERSE_BITS
 from lmisyn.verify.exact.matrix import Exact, span
 from lmisyn.verify.verdict import Check, Verdict
 
-from .restated import (
+from .unity_feedback import (
     as_design,
     check_stability,
     check_without_controller,
@@ -27,7 +27,7 @@ def check(document: Document) -> Verdict:
     A, B, C = read_plant(document, sampled=False)
     if document.get("controller") is None:
         return check_without_controller(document)
-    verdict = check_stability(document, restate(document))
+    verdict = check_stability(document, equivalent_design(document))
     gains, inputs = _read_controller(document, B, C), B.shape[1]
     bits = inputs * (span(gains[2]) + span(C) + span(B))
     if inputs > _MAX_INPUTS or bits > MAX_INVERSE_BITS:
@@ -42,7 +42,7 @@ def check(document: Document) -> Verdict:
     return Verdict(Verdict.of(own, verdict.status).status, (*own, *verdict.checks))
 
 
-def restate(document: Document) -> dict[str, Any]:
+def equivalent_design(document: Document) -> dict[str, Any]:
     """The loop as a PD design on the plant with −z appended, from a load on u to y."""
     A, B, C = read_plant(document, sampled=False)
     Kp, Ki, Kd, D = _read_controller(document, B, C)

@@ -13,7 +13,13 @@ from lmisyn.verify.documents.fields import Document, FormatError, Matrix, field,
 from lmisyn.verify.verdict import Check, Status, Verdict
 
 from .design import closed_loop
-from .restated import as_design, check_stability, check_without_controller, read_gains, read_plant
+from .unity_feedback import (
+    as_design,
+    check_stability,
+    check_without_controller,
+    read_gains,
+    read_plant,
+)
 
 _REPEATS = 1e-4
 
@@ -23,7 +29,7 @@ def check(document: Document) -> Verdict:
     read_plant(document, sampled=True)
     if document.get("controller") is None:
         return check_without_controller(document)
-    verdict = check_stability(document, restate(document))
+    verdict = check_stability(document, equivalent_design(document))
     if verdict.status not in (Status.CERTIFIED, Status.VERIFIED):
         return verdict
     own = []
@@ -35,7 +41,7 @@ def check(document: Document) -> Verdict:
     return Verdict(Verdict.of(own, verdict.status).status, (*verdict.checks, *own))
 
 
-def restate(document: Document) -> dict[str, Any]:
+def equivalent_design(document: Document) -> dict[str, Any]:
     """The loop as a design, from (r, load on u, disturbance of x) to y.
 
     With more outputs than inputs it is Ki e that is summed, as in the law's incremental form;
@@ -71,7 +77,7 @@ def settled_covariance(document: Document) -> Matrix | None:
     ]
     if p > q and sources[3].any():
         return None
-    loop, entry, output, _ = closed_loop(restate(document))
+    loop, entry, output, _ = closed_loop(equivalent_design(document))
     # A random walk in r or in the load moves the equilibrium, where the error is zero. Measured
     # from there, the state is driven by the walk's white steps.
     loop, (scale, _) = matrix_balance(loop, permute=False, separate=True)

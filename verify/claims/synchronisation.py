@@ -10,7 +10,7 @@ from lmisyn.verify.exact.matrix import Exact
 from lmisyn.verify.numeric.lure_simulation import simulate
 from lmisyn.verify.verdict import Check, Status, Verdict
 
-from .restated import check_without_controller
+from .unity_feedback import check_without_controller
 
 _REPEATS = 1e-3
 

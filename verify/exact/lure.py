@@ -9,7 +9,7 @@ from itertools import product
 
 import numpy as np
 
-from lmisyn.verify.claims.restated import read_gains
+from lmisyn.verify.claims.unity_feedback import read_gains
 from lmisyn.verify.documents.fields import Document, FormatError, Matrix, field, matrix, scalar
 
 from .limits import MAX_INVERSE_BITS

@@ -14,7 +14,7 @@ from lmisyn.problems.conditions import unit_free_rank
 from lmisyn.problems.errors import InputError, choice, integer, number
 from lmisyn.problems.io import match_keys, read_mapping
 from lmisyn.problems.models.lure import Lure
-from lmisyn.synthesis.restated import hidden_mode
+from lmisyn.synthesis.design.unity_feedback import hidden_mode
 from lmisyn.synthesis.results.output import plain
 from lmisyn.verify.claims.synchronisation import frozen_plant
 from lmisyn.verify.documents.fields import SIGN

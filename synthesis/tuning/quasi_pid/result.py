@@ -6,11 +6,11 @@ import numpy as np
 
 from lmisyn.iterative.recipes.quasi_pid.set_point import SetPoint, equilibrium
 from lmisyn.problems.arrays import Matrix
-from lmisyn.synthesis.restated import StabilisedLoop
+from lmisyn.synthesis.design.unity_feedback import StabilisedLoop
 from lmisyn.synthesis.results.controller.panels import poles_panel, step_panel
 from lmisyn.synthesis.results.result import Panel, Table
 from lmisyn.verify import Status
-from lmisyn.verify.claims.quasi_pid import restate
+from lmisyn.verify.claims.quasi_pid import equivalent_design
 
 LAW = "u = Kp e + Ki z + Kd e' + m, z' = e - D z, e = r - y"
 
@@ -19,7 +19,7 @@ class QuasiPid(StabilisedLoop):
     """The controller u = Kp e + Ki z + Kd e' + m, with z' = e − D z and e = r − y."""
 
     kind = "quasi-pid"
-    _restate = restate
+    _equivalent_design = equivalent_design
 
     @property
     def procedure(self) -> str | None:

@@ -16,7 +16,7 @@ from lmisyn.problems.arrays import Matrix, as_matrix
 from lmisyn.problems.conditions import as_covariance, per_channel, strictly_proper
 from lmisyn.problems.errors import InputError, choice, integer, number
 from lmisyn.problems.models.plant import Plant
-from lmisyn.synthesis.restated import hidden_mode
+from lmisyn.synthesis.design.unity_feedback import hidden_mode
 from lmisyn.verify import Status
 from lmisyn.verify.documents.fields import SIGN
 

@@ -6,12 +6,12 @@ import numpy as np
 
 from lmisyn.iterative.recipes.stochastic.laws import Law, ScaledLaw
 from lmisyn.problems.arrays import Matrix
-from lmisyn.synthesis.restated import StabilisedLoop
+from lmisyn.synthesis.design.unity_feedback import StabilisedLoop
 from lmisyn.synthesis.results.controller import LinearSystem
 from lmisyn.synthesis.results.controller.panels import poles_panel, step_panel
 from lmisyn.synthesis.results.result import Panel, Table
 from lmisyn.verify import Status
-from lmisyn.verify.claims.sampled_law import restate
+from lmisyn.verify.claims.sampled_law import equivalent_design
 
 from .conversion import from_pid
 from .laws import RECURSIONS, model_free
@@ -23,7 +23,7 @@ class SampledLaw(StabilisedLoop):
     """A time-varying law, and the certified constant gains that it ends at."""
 
     kind = "sampled-law"
-    _restate = restate
+    _equivalent_design = equivalent_design
 
     @property
     def method(self) -> str:
