@@ -99,10 +99,13 @@ def identify(
     with checker_limits("the model cannot be checked: "):
         comparisons = list(compare({**plain(contents), "records": records}))
     notes = [*data.notes, *_remarks(data, found.rows, found.excerpts, budget)]
+    warnings: list[str] = []
     for name, row, comparison in zip(data.outputs, found.rows, comparisons, strict=True):
-        notes += _doubts(data, name, row, comparison, settings)
+        warnings += _doubts(data, name, row, comparison, settings)
     fit = [comparison.fit for comparison in comparisons]
-    return Identification._judged({**contents, "fit": fit, "notes": notes, "records": records})
+    return Identification._judged(
+        {**contents, "fit": fit, "warnings": warnings, "notes": notes, "records": records}
+    )
 
 
 def _settings(

@@ -26,6 +26,16 @@ class Identification(Result):
         return list(self._document["fit"])
 
     @property
+    def warnings(self) -> list[str]:
+        """Reasons to distrust the model. They travel with it into a tuning."""
+        return list(self._document.get("warnings", ()))
+
+    @property
+    def notes(self) -> list[str]:
+        """The warnings, then assumptions and what was mended in the log."""
+        return [*self.warnings, *super().notes]
+
+    @property
     def inputs(self) -> list[str]:
         """The names of the plant's inputs."""
         return self._names("inputs", "u", self.plant.shape[1])

@@ -51,7 +51,7 @@ def test_the_dip_of_an_integrating_level_is_not_taken_for_delay():
 
 def test_a_runaway_is_not_passed_off_as_a_stable_plant():
     y = np.exp(np.maximum(T - 12, 0) / 40) - 1
-    notes = lmisyn.identify({"t": T, "u": STEP, "y": y}).notes
+    notes = lmisyn.identify({"t": T, "u": STEP, "y": y}).warnings
     assert any("may be unstable" in note for note in notes)
 
 
