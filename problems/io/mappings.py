@@ -21,16 +21,22 @@ from .text import decode, read_bytes
 _REMARKS = ("name", "description", "comment")
 _COMMENT_OR_FENCE = re.compile(r"^[ \t]*(//|#|%|```).*", re.MULTILINE)
 _TRAILING_COMMA = re.compile(r",(?=\s*[]}])")
+_WORD_OR_SUFFIX = re.compile(r"[^\W\d⁰¹²³⁴⁵⁶⁷⁸⁹]{3}|\.[a-z]\w*$|^\.*[/~]|\\")
 
 
 def read_mapping(source: Any) -> dict[str, Any]:
-    """What a file, a catalogue name, a mapping or a result holds. A file goes before a name."""
+    """What a file, a catalogue name, a mapping or a result holds. A file goes before a name.
+
+    A bare expression, such as ``"0.21/s^2"``, stands for a file that holds it as ``G``.
+    """
     if isinstance(source, Mapping):
         return dict(source)
     if callable(getattr(source, "to_dict", None)):
         return dict(source.to_dict())
     if not isinstance(source, str | os.PathLike):
         raise InputError(f"expected a file, a catalogue name or a mapping, not {source!r:.60}")
+    if isinstance(source, str) and _is_expression(source) and not os.path.exists(source):
+        return {"G": source}
     path = _locate(source)
     data = read_bytes(path)
     try:
@@ -54,6 +60,13 @@ def match_keys(data: Mapping[str, Any], known: Collection[str], what: str) -> di
             raise InputError(f"the {what} key {name!r} is given twice, in different spellings")
         matched[name] = value
     return matched
+
+
+def _is_expression(text: str) -> bool:
+    """Whether ``text`` has arithmetic, and none of the words or the suffix of a file's name."""
+    text = re.sub("exp", " ", text.lower())
+    is_ratio = "/" in text and not re.search("[a-df-rt-y_]", text)
+    return (is_ratio or bool(set(text) & set("(^*"))) and not _WORD_OR_SUFFIX.search(text)
 
 
 def _locate(source: str | os.PathLike[str]) -> Path:

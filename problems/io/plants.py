@@ -1,9 +1,11 @@
 """A plant from whatever holds one."""
 
+import os
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, Protocol, TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from lmisyn.problems.arrays import as_array
 from lmisyn.problems.errors import InputError, integer
@@ -16,15 +18,41 @@ from .objects import from_system
 _SIZES = ("nmeas", "ncon")
 
 
+class System(Protocol):
+    """A linear system of python-control or SciPy."""
+
+    @property
+    def dt(self) -> object: ...
+
+
+class HoldsPlant(Protocol):
+    """A result, whose plant is meant."""
+
+    def to_dict(self) -> Mapping[str, object]: ...
+
+
+PlantLike: TypeAlias = (
+    Plant
+    | TransferMatrix
+    | str
+    | os.PathLike[str]
+    | Mapping[str, object]
+    | tuple[ArrayLike, ...]
+    | System
+    | HoldsPlant
+)
+
+
 def load_plant(
-    source: Any, *, nmeas: int | None = None, ncon: int | None = None
+    source: PlantLike, *, nmeas: int | None = None, ncon: int | None = None
 ) -> Plant | TransferMatrix:
     """The plant that ``source`` holds or names.
 
     Args:
-        source: A JSON, TOML, .npz or .mat file; a name from the catalogue; a mapping with a plant
-            file's keys; a tuple ``(A, B, C)`` or ``(A, B, C, D)``; a system of python-control or
-            SciPy; or a result or its file, whose plant is taken.
+        source: A JSON, TOML, .npz or .mat file; a name from the catalogue; an expression such as
+            ``"0.21/s^2"``; a mapping with a plant file's keys; a tuple ``(A, B, C)`` or
+            ``(A, B, C, D)``; a system of python-control or SciPy; or a result or its file, whose
+            plant is taken.
         nmeas: How many outputs, counted from the last, are the measurements y. The rest are z.
         ncon: How many inputs, counted from the last, are the controls u. The rest are w. Without
             ``nmeas`` and ``ncon``, every input of a plain system is a control and every output a
@@ -38,7 +66,9 @@ def load_plant(
     return _partitioned(plant, nmeas, ncon)
 
 
-def load_state_space(source: Any, *, nmeas: int | None = None, ncon: int | None = None) -> Plant:
+def load_state_space(
+    source: PlantLike, *, nmeas: int | None = None, ncon: int | None = None
+) -> Plant:
     """As ``load_plant``, but a transfer matrix is realised, and one with delays is refused.
 
     Args:

@@ -225,3 +225,16 @@ def test_a_file_goes_before_a_catalogue_name(saved, monkeypatch):
 def test_delays_are_refused_where_a_state_space_model_is_needed():
     with pytest.raises(InputError, match="delays"):
         load_state_space("wood_berry")
+
+
+@pytest.mark.parametrize("text", ["0.21/s^2", "1/s", "2 e^(-3s)/(5s+1)", "exp(-s)/s", "1/s²"])
+def test_a_bare_expression_is_a_plant(text):
+    assert load_plant(text) == load_plant({"G": text})
+
+
+@pytest.mark.parametrize(
+    "name", ["s1", "a/b", "./s", "/s", "1/s.json", "plant (2)", "g(1).m", "*.npz", r"c:\g(1)"]
+)
+def test_a_mistyped_file_name_is_not_taken_for_an_expression(name):
+    with pytest.raises(InputError, match="no such file"):
+        load_plant(name)
