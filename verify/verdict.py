@@ -4,6 +4,9 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from enum import StrEnum
 
+# The name of the passed check that explains why a proof for the doubles earns a lower status.
+AS_TYPED = "as typed"
+
 
 class Status(StrEnum):
     """How far a result is established."""

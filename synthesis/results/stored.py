@@ -10,6 +10,7 @@ import numpy as np
 
 from lmisyn.problems.errors import InputError, choice
 from lmisyn.verify import FormatError, Status, Verdict, check_document, read_document
+from lmisyn.verify.verdict import AS_TYPED
 
 from .output import PathLike
 from .result import Result, with_verdict
@@ -75,6 +76,10 @@ def rebuilt(document: Mapping[str, Any], verdict: Verdict | None) -> Result:
     """The result that views ``document``. A fresh ``verdict`` overrules the stored one."""
     module, name = _RESULTS[choice("result kind", document.get("kind"), _RESULTS)]
     if verdict is not None and verdict.status != document.get("status"):
+        reasons = [check.detail for check in verdict.checks if check.name == AS_TYPED]
+        if reasons and verdict.status is not Status.REFUTED:
+            note = f"the file says {document.get('status')}, but {'; '.join(reasons)}"
+            document = {**document, "notes": [*document.get("notes", ()), note]}
         document = with_verdict(document, verdict)
     choice("status", document.get("status"), list(Status))
     view = getattr(import_module(f"..{module}", __package__), name)
