@@ -48,7 +48,7 @@ class Tuning(Result):
     def _ruled_out(cls, method: str, process: Process) -> Self | None:
         """The result without a controller, if the plant itself defeats every method."""
         if isinstance(process.model, Plant) and not process.stable:
-            from lmisyn.synthesis.restated import (
+            from lmisyn.synthesis.design.unity_feedback import (
                 hidden_mode,  # slow to import, and stable plants do without it
             )
 

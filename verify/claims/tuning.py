@@ -14,7 +14,7 @@ from lmisyn.verify.numeric.process.placement import dominance_checks, placement_
 from lmisyn.verify.numeric.process.systems import Transfer, Undecided, from_u_to_y, read_process
 from lmisyn.verify.verdict import Check, Status, Verdict
 
-from .restated import check_without_controller
+from .unity_feedback import check_without_controller
 
 _FIGURES = ("achieved", "peaks", "responses", "placed")
 _LARGEST_EXACT_RANK = 150
