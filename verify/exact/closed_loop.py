@@ -4,6 +4,7 @@ Each signal is a matrix that gives it in terms of (x', x, controller states, p, 
 uncertain block is pulled out as p = Δ q, so the loop runs from (p, w) to (q, z).
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -20,6 +21,9 @@ from lmisyn.verify.documents.fields import FormatError, Matrix
 from lmisyn.verify.numeric.norms import System
 
 from .matrix import Exact
+
+# ``Exact`` or ``read_as_typed`` for a proof; a floating-point twin of ``Exact`` for a measurement.
+Reading = Callable[[Matrix], Any]
 
 
 class IllPosed(Exception):
@@ -135,9 +139,10 @@ class Interconnection:
     def _is_ideal(self) -> bool:
         return "Kd" in self.controller.gains and self.controller.tau is None
 
-    def close(self, plant: Blocks, channel: Requirement, kind: Any) -> Implicit:
-        """The loop around ``plant``, whose blocks are of the matrix type ``kind`` or floats."""
-        signals, others = self.equations(plant, channel, kind), self.controller_states
+    def close(self, plant: Blocks, channel: Requirement, read: Reading) -> Implicit:
+        """The loop around ``plant``. ``read`` makes a matrix of each array of doubles."""
+        signals, others = self.equations(plant, channel, read), self.controller_states
+        kind = type(signals.law)
         n, free = signals.balance.shape[0], -signals.law.shape[0]
         try:
             solved = -signals.law[:, free:].inverse() @ signals.law[:, :free]
@@ -157,9 +162,10 @@ class Interconnection:
             Loop(A, B, C, D, signals.dt, signals.p_blocks, signals.q_blocks),
         )
 
-    def equations(self, plant: Blocks, channel: Requirement, kind: Any) -> Equations:
+    def equations(self, plant: Blocks, channel: Requirement, read: Reading) -> Equations:
         """The loop around ``plant`` before anything is solved for."""
-        G = {name: M if isinstance(M, kind) else kind(M) for name, M in plant.items()}
+        G = {name: M if isinstance(M, Exact) else read(M) for name, M in plant.items()}
+        kind = type(G["A"])
         n, ncon = G["B2"].shape
         errors = self._error_factors()
         widths = [M.shape[1] for M, _ in errors.values()]
@@ -175,18 +181,18 @@ class Interconnection:
         q = []
         if "plant" in p:
             assert self.problem.uncertainty is not None
-            U = {name: kind(M) for name, M in self.problem.uncertainty.items()}
+            U = {name: read(M) for name, M in self.problem.uncertainty.items()}
             balance = balance + U["M"] @ p["plant"]
             q.append(U["Na"] @ x + U["Nb1"] @ w + U["Nb2"] @ u - U["Ne"] @ rate)
         if self._is_ideal and not (y - G["C2"] @ x).is_zero():
             raise IllPosed("an ideal derivative needs D21 = 0 and D22 = 0")
-        terms, controller_rate = self._controller(y, G["C2"] @ rate, xc)
+        terms, controller_rate = self._controller(y, G["C2"] @ rate, xc, read)
         law = kind.zeros(*u.shape)
         for name, (K, signal) in terms.items():
             law = law + K @ signal
             if name in p:
                 assert self.gain_error is not None
-                M, N = map(kind, self.gain_error.factors[name])
+                M, N = map(read, self.gain_error.factors[name])
                 law = law + (K @ M if self.gain_error.form == "input" else M) @ p[name]
                 q.append((N @ K if self.gain_error.form == "output" else N) @ signal)
 
@@ -201,10 +207,12 @@ class Interconnection:
             factors = {"plant": (uncertainty["M"], uncertainty["Na"]), **factors}
         return {name: (M, N) for name, (M, N) in factors.items() if M.size and N.size}
 
-    def _controller(self, y: Any, y_rate: Any, xc: Any) -> tuple[dict[str, tuple[Any, Any]], Any]:
+    def _controller(
+        self, y: Any, y_rate: Any, xc: Any, read: Reading
+    ) -> tuple[dict[str, tuple[Any, Any]], Any]:
         """Each gain with the signal that it multiplies, and the controller's next state or rate."""
         kind, dt, tau = type(y), self.problem.dt, self.controller.tau
-        gains = {name: kind(K) for name, K in self.controller.gains.items()}
+        gains = {name: read(K) for name, K in self.controller.gains.items()}
         if "K" in gains:
             ncon = gains["K"].shape[0] - self.controller.order
             seen = _stack([y, xc])
@@ -214,11 +222,12 @@ class Interconnection:
         signals = {"Kp": y, "Ki": spread @ xc[: len(integrated), :], "Kd": y_rate}
         rates = [y[integrated, :]]
         if tau is not None:
-            lags = kind(np.diag(tau)) + kind.eye(len(tau)) * (dt or 0.0)
+            lags = read(np.diag(tau)) + read(np.eye(len(tau)) * (dt or 0.0))
             signals["Kd"] = lags.inverse() @ (y - xc[len(integrated) :, :])
             rates.append(signals["Kd"])
         terms = {name: (K, signals[name]) for name, K in gains.items()}
-        return terms, _stack(rates) if dt is None else xc + _stack(rates) * dt
+        rate = _stack(rates)
+        return terms, rate if dt is None else xc + read(np.eye(rate.shape[0]) * dt) @ rate
 
 
 def _stack(signals: list[Any]) -> Any:

@@ -194,6 +194,11 @@ class Exact:
         return False
 
 
+def read_as_typed(values: Any) -> Exact:
+    """As ``Exact(values)``, with each double standing for the decimal that was typed."""
+    return Exact(as_typed(np.atleast_2d(values)))
+
+
 def _converted(array: Matrix) -> Any:
     if array.dtype == object:
         return fmpq_mat(len(array), array.shape[1], [rational(entry) for entry in array.flat])
