@@ -1,1 +1,21 @@
-"""The typed schema of each kind of file."""
+"""The typed schema of each kind of result file. Each is imported only when it is needed."""
+
+from importlib import import_module
+
+from .fields import FormatError
+from .schema import Header
+
+# The names of a kind's modules, here and in verify.claims, and of its schema follow from its own.
+KINDS = (
+    "design", "admissibility", "synchronisation", "ranges", "margins", "tuning", "pairing",
+    "identification", "quasi-pid", "sampled-law", "bench",
+)  # fmt: skip
+
+
+def schema_of(kind: object) -> type[Header]:
+    """The schema of a kind of file, such as ``quasi_pid.QuasiPidDocument`` for "quasi-pid"."""
+    if not isinstance(kind, str) or kind not in KINDS:
+        raise FormatError(f"unknown result kind {kind!r:.60}")
+    module = import_module(f".{kind.replace('-', '_')}", __name__)
+    schema: type[Header] = getattr(module, f"{kind.title().replace('-', '')}Document")
+    return schema

@@ -1,0 +1,104 @@
+"""The file of a bench, as docs/bench.md describes it."""
+
+from typing import Literal
+
+from lmisyn.verify.verdict import Status
+
+from .design import DesignWithoutPlant, Plants
+from .schema import Figure, Header, Number, Part
+
+Standing = Literal["better", "equal", "worse"]
+
+
+class Axes(Part, frozen=True):
+    """Every combination of these is a case."""
+
+    plant: list[str]
+    objective: list[str]
+    method: list[str]
+    solver: list[str]
+    seed: list[int]
+
+
+class Settings(Part, frozen=True):
+    """The options that all cases share."""
+
+    controller: str
+    tau: Number | None
+    order: int
+    diagonal: bool
+    max_gain: Number | None
+    time_limit: Number
+    hard_limit: Number
+
+
+class Rival(Part, frozen=True):
+    """What another program found, and in what time."""
+
+    value: Figure
+    seconds: Figure
+
+
+class RivalStanding(Rival, frozen=True):
+    """How a row compares with a rival, and when its search came within 1 % of the rival's value."""
+
+    standing: Standing | None
+    reached_after: Figure
+
+
+class Reference(Part, frozen=True):
+    """The best known value of one problem."""
+
+    plant: str
+    objective: str
+    best: Figure
+    rivals: dict[str, Rival]
+
+
+class Figures(Part, frozen=True, kw_only=True):
+    """The fields of a row that follow from its design and from the reference table."""
+
+    status: Status | None = None
+    achieved: Figure = None
+    bound: Figure = None
+    lower_bound: Figure = None
+    lower_bound_proved: bool | None = None
+    stop_reason: str | None = None
+    iterations: int | None = None
+    solver_claims: dict[str, int] = {}
+    solver_violations: int | None = None
+    history: list[tuple[Number, Number]] = []
+    search_seconds: Figure = None
+    reference: Figure = None
+    standing: Standing | None = None
+    seconds_to_reference: Figure = None
+    rivals: dict[str, RivalStanding] = {}
+
+
+class Row(Figures, frozen=True):
+    """One case, how it ended, and what it cost."""
+
+    plant: str
+    objective: str
+    method: str
+    solver: str
+    seed: int
+    states: int | None
+    outcome: Literal["done", "refused", "timeout", "crash", "error", "lost"]
+    seconds: Figure
+    cpu_seconds: Figure
+    peak_megabytes: Figure
+    message: str | None
+    environment: int | None
+
+
+class BenchDocument(Header, frozen=True, tag="bench"):
+    """One row and one design for each case. Rows share the ``plants`` and ``environments``."""
+
+    axes: Axes
+    settings: Settings
+    environments: list[dict[str, str]]
+    rows: list[Row]
+    plants: dict[str, Plants]
+    designs: list[DesignWithoutPlant | None]
+    reference: list[Reference] | None = None

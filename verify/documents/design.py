@@ -1,0 +1,213 @@
+"""The file of a design, as docs/certificates.md describes it."""
+
+from typing import Annotated, Literal
+
+from msgspec import Meta
+
+from .parts import Blocks, Controller, Family, TransferMatrix
+from .schema import Figure, FigureRows, Header, Number, Part, Rows
+
+NORMS = ("hinf", "h2", "peak")
+REGIONS = ("decay", "damping", "radius")
+# Each type of claim: its own fields, and the quantities that it has witnesses for.
+CLAIMS = {
+    "stable": (REGIONS, REGIONS),
+    "custom": (("name",), ()),
+    **{norm: (("level", "inputs", "outputs"), (norm,)) for norm in NORMS},
+}
+
+
+class Plants(Blocks, frozen=True):
+    """One plant, or else ``vertices``, with what is claimed between them."""
+
+    vertices: list[Blocks] | None = None
+    cover: Literal["hull", "listed"] | None = None
+    lyapunov: Literal["common", "dependent"] | None = None
+
+    def __post_init__(self) -> None:
+        if self.vertices is None:
+            self._allow_only("a single plant", *Blocks.__struct_fields__)
+            return super().__post_init__()
+        self._allow_only("a list of 'vertices'", "vertices", "cover", "lyapunov")
+        self._require("cover")
+
+
+class Uncertainty(Part, frozen=True):
+    """[E A B1 B2] + M Δ [Ne Na Nb1 Nb2], with ‖Δ‖ ≤ 1."""
+
+    M: Rows
+    Ne: Rows | None = None
+    Na: Rows | None = None
+    Nb1: Rows | None = None
+    Nb2: Rows | None = None
+
+
+class GainFactors(Part, frozen=True):
+    """An error M Δ N on each gain, with ‖Δ‖ ≤ 1."""
+
+    kind: Literal["additive", "multiplicative"]
+    M: list[Rows]
+    N: list[Rows]
+    side: Literal["input", "output"] | None = None
+
+
+class Witness(Part, frozen=True):
+    """The variables of one loop's inequalities. ``corrections`` are added to P exactly."""
+
+    P: Rows
+    corrections: list[Rows] = []
+    multipliers: list[Number] = []
+    impulse_multipliers: list[Number] = []
+    W: Rows | None = None
+    rate: Number | None = None
+    share: Number | None = None
+
+
+Witnesses = dict[str, list[Witness] | None]  # for each quantity, one for each loop
+
+
+class Claim(Part, frozen=True):
+    """A requirement that the closed loop is said to meet."""
+
+    type: Annotated[str, Meta(extra_json_schema={"enum": list(CLAIMS)})]
+    level: Number | None = None
+    inputs: list[int] | None = None
+    outputs: list[int] | None = None
+    decay: Number | None = None
+    damping: Number | None = None
+    radius: Number | None = None
+    name: str | None = None
+    witness: Witnesses | None = None
+    witness_as_typed: Witnesses | None = None
+
+    def __post_init__(self) -> None:
+        if self.type not in CLAIMS:
+            raise ValueError(f"unknown claim type {self.type!r:.60}")
+        fields, quantities = CLAIMS[self.type]
+        self._allow_only(f"a {self.type} claim", "type", "witness", "witness_as_typed", *fields)
+        for name in {*(self.witness or ()), *(self.witness_as_typed or ())} - {*quantities}:
+            raise ValueError(f"a {self.type} claim has no witness for {name!r:.60}")
+
+
+class Infeasibility(Part, frozen=True):
+    """Why no controller exists: an obstacle in plant number ``vertex``, or the lower bound."""
+
+    type: Literal["unreachable", "unseen", "integrator", "impulse", "coefficient", "lower_bound"]
+    vertex: int | None = None
+    states: list[int] | None = None
+
+
+class SideWitness(Part, frozen=True):
+    """The part of a lower bound's witness for the measurements or for the controls."""
+
+    states: list[int]
+    Y: Rows
+    v: Rows
+    K: Rows | None = None
+
+
+class LowerBoundWitness(Part, frozen=True):
+    """One ``side`` at one ``frequency`` (null is infinite); or else ``shift``, ``y`` and ``u``."""
+
+    side: Literal["y", "u"] | None = None
+    frequency: Number | None = None
+    shift: Number | None = None
+    y: SideWitness | None = None
+    u: SideWitness | None = None
+
+
+class LowerBound(Part, frozen=True):
+    """The evidence for ``lower_bound``, as docs/lower-bounds.md describes it."""
+
+    proved: bool
+    vertex: int | None = None
+    derivative: bool | None = None
+    witness: LowerBoundWitness | None = None
+
+
+class StabilityCertificate(Part, frozen=True):
+    """Claims about a closed loop, or the reason that there can be none."""
+
+    claims: list[Claim] | None = None
+    infeasible: Infeasibility | None = None
+
+
+class Certificate(StabilityCertificate, frozen=True):
+    """A design's claims and proofs."""
+
+    lower_bound: LowerBound | None = None
+
+
+class Statistics(Part, frozen=True):
+    """The objective at random admissible errors."""
+
+    count: int | None = None
+    percent_stable: Figure = None
+    best: Figure = None
+    mean: Figure = None
+    deviation: Figure = None
+    worst: Figure = None
+
+
+class Measured(Part, frozen=True):
+    """Figures found in floating point."""
+
+    claims: list[dict[str, Figure]] = []
+    poles: FigureRows = []
+    peak_frequency: Figure = None
+    samples: Statistics | None = None
+
+    def __post_init__(self) -> None:
+        for name in {name for claim in self.claims for name in claim} - {*NORMS, *REGIONS}:
+            raise ValueError(f"unknown quantity {name!r:.60}")
+
+
+class Iteration(Part, frozen=True):
+    """A step at which the best design changed."""
+
+    iteration: int
+    seconds: Number
+    value: Figure
+    stage: str
+
+
+class SearchRecord(Part, frozen=True):
+    """How the controller was found. It is never checked."""
+
+    method: str | None = None
+    solver: str | None = None
+    seed: int | None = None
+    stop_reason: str | None = None
+    iterations: int | None = None
+    seconds: Figure = None
+    solver_claims: dict[str, int] = {}
+    solver_violations: int | None = None
+    history: list[Iteration] = []
+
+
+class DesignWithoutPlant(Header, frozen=True, kw_only=True, tag="design"):
+    """A design as a bench holds it, which stores each plant once."""
+
+    objective: str | None = None
+    achieved: Figure = None
+    bound: Number | None = None
+    lower_bound: Number | None = None
+    level: Number | None = None
+    controller: Controller | None = None
+    structure: Family | None = None
+    delayed_plant: TransferMatrix | None = None
+    uncertainty: Uncertainty | None = None
+    gain_error: GainFactors | None = None
+    certificate: Certificate | None = None
+    measured: Measured | None = None
+    search: SearchRecord | None = None
+
+    def __post_init__(self) -> None:
+        if self.objective not in (None, "stabilize", *CLAIMS):
+            raise ValueError(f"unknown objective {self.objective!r:.60}")
+
+
+class DesignDocument(DesignWithoutPlant, frozen=True, tag="design"):
+    """A controller u = +K y for a generalised plant, with claims and their proofs."""
+
+    plant: Plants
