@@ -19,6 +19,8 @@ from lmisyn.verify.documents.fields import FORMAT
 
 from .output import PathLike, plain, to_json, write_atomically
 
+_ALL_DIGITS = 17  # of a double
+
 # pdfLaTeX stops at these characters.
 _SYMBOLS = {
     "∞": r"\infty", "α": r"\alpha", "β": r"\beta", "≤": r"\le", "≥": r"\ge", "−": "-",
@@ -29,11 +31,12 @@ _TO_LATEX = str.maketrans({sign: f"${code}$" for sign, code in _SYMBOLS.items()}
 
 @dataclass(frozen=True)
 class Table:
-    """A titled table of numbers and text."""
+    """A titled table. Numbers get ``digits`` significant digits; with 17 they read back exactly."""
 
     title: str
     rows: Sequence[Sequence[Any]]
     headers: Sequence[str] = ()
+    digits: int = 6
 
     def render(self, style: str) -> str:
         """The table in one of tabulate's styles, which escape its text."""
@@ -42,7 +45,7 @@ class Table:
             self.cells(),
             self.headers,
             style,
-            floatfmt=".6g",
+            floatfmt="" if self.digits >= _ALL_DIGITS else f".{self.digits}g",
             missingval="-",
             disable_numparse=words,
         )
@@ -54,7 +57,7 @@ class Table:
 
     def cells(self) -> list[list[str | None]]:
         """The rows as text, with None for a missing value."""
-        return [[_written(cell) for cell in row] for row in self.rows]
+        return [[_written(cell, self.digits) for cell in row] for row in self.rows]
 
 
 def rounded_up(value: Any) -> Any:
@@ -67,9 +70,9 @@ def rounded_down(value: Any) -> Any:
     return value and float(Context(6, ROUND_FLOOR).create_decimal(str(value)))
 
 
-def _written(cell: Any) -> str | None:
+def _written(cell: Any, digits: int) -> str | None:
     if isinstance(cell, Complex) and not isinstance(cell, Integral):
-        return f"{cell + 0.0:.6g}"
+        return format(cell + 0.0, "" if digits >= _ALL_DIGITS else f".{digits}g")
     return None if cell is None else str(cell)
 
 
