@@ -17,7 +17,7 @@ from tabulate import tabulate
 
 from lmisyn import load_plant
 from lmisyn.iterative.budget import Budget
-from lmisyn.synthesis.design.gap import lower_bound
+from lmisyn.iterative.witnesses.lower_bound.bounds import lower_bound
 from lmisyn.synthesis.results.output import plain
 
 SECONDS = 1.0
@@ -26,10 +26,10 @@ OBJECTIVES = ("hinf", "h2")
 
 def bound(source: Any, objective: str) -> tuple[float | None, str, float]:
     """The bound, its kind and its CPU time."""
-    question = {"objective": objective, "plant": load_plant(source).to_dict()}
-    question |= {"structure": {"type": "static"}, "certificate": {"claims": [{"type": objective}]}}
-    question, start = plain(question), time.process_time()
-    level, entry = lower_bound(question, budget=Budget(SECONDS))
+    asked = {"objective": objective, "plant": load_plant(source).to_dict()}
+    asked |= {"structure": {"type": "static"}, "certificate": {"claims": [{"type": objective}]}}
+    asked, start = plain(asked), time.process_time()
+    level, entry = lower_bound(asked, budget=Budget(SECONDS))
     kind = "none" if entry is None else "proved" if entry["proved"] else "numerical"
     return level, "zero" if level == 0 else kind, time.process_time() - start
 

@@ -17,8 +17,9 @@ from lmisyn.synthesis.results.result import Panel, Result, Table
 from lmisyn.verify.claims.admissibility import as_design, classify
 from lmisyn.verify.claims.design import IllPosed, closed_loop
 
-from .certify import certify
+from .certify import WITNESSES, certify
 
+_SECONDS = 60.0
 _MEANINGS = {
     "irregular": "det(sE − A) is zero for every s, so solutions are not unique or do not exist",
     "impulsive": "it is regular, but some initial states give impulses",
@@ -50,7 +51,8 @@ class Admissibility(Result):
     @property
     def claim(self) -> str:
         if self.outcome == "admissible" and not self.ok:
-            return "it does not follow from this file that the plant is admissible"
+            failed = [check["detail"] for check in self._document["checks"] if not check["passed"]]
+            return f"it does not follow that the plant is admissible: {'; '.join(failed)}"
         return f"the plant is {self.outcome}: {_MEANINGS[self.outcome]}"
 
     def _tables(self) -> list[Table]:
@@ -75,9 +77,9 @@ def admissibility(plant: Any) -> Admissibility:
     blocks = _load(plant).to_dict()
     pencil = {k: blocks[k] for k in ("E", "A", "dt") if k in blocks}
     contents: dict[str, Any] = {"plant": pencil, "certificate": {}}
-    design = certify(as_design(contents), solver=Solver(), budget=Budget(60))
-    witness = design["certificate"]["claims"][0].get("witness")
-    contents["certificate"] = {"witness": witness}
+    design = certify(as_design(contents), solver=Solver(), budget=Budget(_SECONDS))
+    [claim] = design["certificate"]["claims"]
+    contents["certificate"] = {"witness": None} | {k: claim[k] for k in WITNESSES if k in claim}
     outcome = classify(contents)[0]
     found = {"outcome": outcome, "notes": design["notes"] if outcome == "admissible" else []}
     return Admissibility._judged({**contents, **found})

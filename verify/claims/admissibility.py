@@ -4,30 +4,34 @@ from typing import Any
 
 import numpy as np
 
+from lmisyn.verify.documents.design_problem import Blocks
 from lmisyn.verify.documents.fields import Document, FormatError, field
 from lmisyn.verify.exact.closed_loop import IllPosed
-from lmisyn.verify.exact.infeasibility import roots_inside
-from lmisyn.verify.exact.matrix import Exact
-from lmisyn.verify.exact.subject import Subject
-from lmisyn.verify.numeric.design import requirement_checks, worst
+from lmisyn.verify.exact.matrix import Exact, Reading, read_as_typed
+from lmisyn.verify.exact.regions import is_stable
 from lmisyn.verify.numeric.rounded import Rounded
-from lmisyn.verify.verdict import Check, Status, Verdict
+from lmisyn.verify.verdict import AS_TYPED, Check, Status, Verdict
 
-from .design.judge import descriptor_checks, proof_check
+from .design.descriptor import descriptor_checks
+from .design.last_digits import last_digit_checks
+from .design.loops import DesignLoops
+from .design.measured import requirement_checks
+from .design.proofs import check_proof
 
 OUTCOMES = ("irregular", "impulsive", "unstable", "admissible")
-_MAX_ROUTH_STATES, _MAX_ROUTH_BITS = 30, 100_000
+_ARBITRARY_POINTS = (0.0, 7.3e-4, 0.61, -1.7)  # a regular pencil is singular at few points
 
 
 def as_design(document: Document) -> dict[str, Any]:
     """The design that claims the same: stability under a zero gain."""
-    plant = field(document, "plant")
-    n, witness = len(field(plant, "A", list)), field(document, "certificate").get("witness")
+    plant, certificate = field(document, "plant"), field(document, "certificate")
+    n = len(field(plant, "A", list))
+    witnesses = {key: certificate.get(key) for key in ("witness", "witness_as_typed")}
     return {
         "plant": {**plant, "B2": [[0]] * n, "C2": [[0] * n]},
         "controller": {"type": "static", "K": [[0]]},
         "objective": "stabilize",
-        "certificate": {"claims": [{"type": "stable", "witness": witness}]},
+        "certificate": {"claims": [{"type": "stable", **witnesses}]},
     }
 
 
@@ -45,49 +49,55 @@ def check(document: Document) -> Verdict:
 
 def classify(document: Document) -> tuple[str, Verdict]:
     """The first of the ``OUTCOMES`` that applies, and the checks that show it."""
-    design = as_design(document)
-    subject = Subject(design)
-    region, exact = subject.requirements[0], not subject.inexact
-    try:
-        loop = subject.loops(region)[0]
-    except IllPosed:
-        plant = subject.problem.vertices[0]
-        if not _is_regular(plant["E"], plant["A"], exact):
-            singular = Check("regular", False, "det(sE − A) is zero for every s", exact)
-            return "irregular", Verdict(Status.REFUTED, (singular,))
-        short = Check(
-            "impulse-free", False, "the degree of det(sE − A) is below the rank of E", exact
-        )
-        return "impulsive", Verdict(Status.REFUTED, (short,))
-    degree = f"det(sE − A) has degree {loop.states}, the rank of E"
+    stated = as_design(document)
+    design = DesignLoops(stated)
+    region, exact = design.requirements[0], not design.inexact
+    twice = exact and design.needs_second_reading(region) and not design.rank_depends_on_reading
+    readings: list[Reading] = [read_as_typed, Exact] if twice else [Exact]
+    loops = []
+    for read in readings:
+        try:
+            loops += design.loops(region, read)
+        except IllPosed:
+            return _ill_posed(design.problem.vertices[0], read if exact else None)
+    degree = f"det(sE − A) has degree {loops[0].states}, the rank of E"
     checks = [Check("regular and impulse-free", True, degree, exact)]
-    proof = proof_check(subject, region, design["certificate"]["claims"])
-    if proof is not None and not proof.passed:  # a bad witness says nothing about the plant
-        outcome = classify({**document, "certificate": {}})[0]
-        return outcome, Verdict(Status.REFUTED, (*checks, proof))
-    if proof is None and exact and _routh_is_affordable(loop.A):
-        inside = roots_inside(loop.A.flint.charpoly(), region)
-        detail = f"{'every' if inside else 'not every'} pole is stable"
-        proof = None if inside is None else Check("Routh test", inside, detail, True)
-    if subject.inexact:
-        checks.append(Check("floating point only", True, subject.inexact))
-    proved = proof is not None and proof.passed
+    proved, by_witness = check_proof(design, region, stated["certificate"]["claims"][0])
+    checks += by_witness
+    if not all(check.passed for check in checks):  # a bad witness says nothing about the plant
+        return classify({**document, "certificate": {}})[0], Verdict(Status.REFUTED, tuple(checks))
+    if exact and not proved:
+        stable = [is_stable(loop) for loop in loops]
+        proved = all(stable) and not design.rank_depends_on_reading
+        if proved or False in stable:
+            detail = f"{'every' if proved else 'not every'} pole is stable"
+            checks.append(Check("Routh test", proved, detail, exact=True))
+        elif all(stable):
+            checks.append(Check(AS_TYPED, True, "the rank of E hangs on its last digits"))
+    if design.inexact:
+        checks.append(Check("floating point only", True, design.inexact))
     with np.errstate(all="ignore"):
-        found = worst(subject, region)
-        checks += [proof] if proof else []
-        checks += [*requirement_checks(region, found, proved), *descriptor_checks(subject, region)]
-    verdict = Verdict.of(checks, Status.CERTIFIED if proved else Status.VERIFIED)
-    return ("unstable" if verdict.status is Status.REFUTED else "admissible"), verdict
+        checks += requirement_checks(region, design.worst(region), proved)
+        checks += descriptor_checks(design, region)
+        if not all(check.passed for check in checks):
+            return "unstable", Verdict(Status.REFUTED, tuple(checks))
+        if fragile := list(last_digit_checks(design, proved)):
+            room = Check(AS_TYPED, True, "the proof leaves no room for rounding")
+            return "admissible", Verdict(Status.NOT_FOUND, (*checks, *fragile, *[room] * proved))
+    return "admissible", Verdict(Status.CERTIFIED if proved else Status.VERIFIED, tuple(checks))
 
 
-def _routh_is_affordable(A: Exact) -> bool:
-    return A.shape[0] <= _MAX_ROUTH_STATES and A.shape[0] * A.bits() <= _MAX_ROUTH_BITS
-
-
-def _is_regular(E: Any, A: Any, exact: bool) -> bool:
-    n = len(A)
-    if exact:  # det(sE − A) has at most n roots
-        pencil = Exact(E), Exact(A)
-        return any((pencil[0] * s - pencil[1]).rank() == n for s in range(n + 1))
-    unit = np.abs(A).max() / (np.abs(E).max() or 1) or 1
-    return any(Rounded(E * s * unit - A).rank() == n for s in (0.0, 7.3e-4, 0.61, -1.7))
+def _ill_posed(plant: Blocks, read: Reading | None) -> tuple[str, Verdict]:
+    """Irregular or impulsive, under an exact reading or else in floating point."""
+    E, A, n = plant["E"], plant["A"], len(plant["A"])
+    if read:  # det(sE − A) has at most n roots
+        regular = any((read(E) * s - read(A)).rank() == n for s in range(n + 1))
+    else:
+        unit = np.abs(A).max() / (np.abs(E).max() or 1) or 1
+        regular = any(Rounded(E * s * unit - A).rank() == n for s in _ARBITRARY_POINTS)
+    outcome, name, detail = (
+        ("impulsive", "impulse-free", "the degree of det(sE − A) is below the rank of E")
+        if regular
+        else ("irregular", "regular", "det(sE − A) is zero for every s")
+    )
+    return outcome, Verdict(Status.REFUTED, (Check(name, False, detail, bool(read)),))

@@ -8,7 +8,6 @@ import numpy as np
 
 from .fields import Document, FormatError, Matrix, field, matrix, scalar
 
-NORMS = ("hinf", "h2", "peak")
 MAX_VERTICES = 256
 MAX_CLAIMS = 64
 MAX_SIZE = 2000  # of any vector: states, inputs or outputs
@@ -20,11 +19,8 @@ _BLOCKS = {
 _UNCERTAINTY = {"M": "xp", "Ne": "qx", "Na": "qx", "Nb1": "qw", "Nb2": "qu"}
 _GAINS = {"static": ("K",), "pi": ("Kp", "Ki"), "pd": ("Kp", "Kd"), "pid": ("Kp", "Ki", "Kd")}
 _PID_FIELDS = ("Kp", "Ki", "Kd", "tau", "integrated")
-_CLAIM_FIELDS = {
-    "stable": ("decay", "damping", "radius"),
-    "custom": ("name",),
-    **dict.fromkeys(NORMS, ("level", "inputs", "outputs")),
-}
+_CLAIM_FIELDS = {"stable": ("decay", "damping", "radius"), "custom": ("name",)}
+_NORM_FIELDS = ("level", "inputs", "outputs")
 _FORMS = ("additive", "input", "output")
 
 Blocks = Mapping[str, Any]
@@ -60,11 +56,18 @@ class Requirement:
     outputs: tuple[int, ...] = ()
 
     @property
+    def is_norm(self) -> bool:
+        return bool(self.inputs)
+
+    @property
+    def sign(self) -> int:
+        """Decay and damping are bounded from below, and so are measured negated."""
+        return -1 if self.kind in ("decay", "damping") else 1
+
+    @property
     def limit(self) -> float:
-        """What the measured quantity must stay below; decay and damping are measured negated."""
-        if self.level is None:
-            return np.inf
-        return 0.0 - self.level if self.kind in ("decay", "damping") else self.level
+        """What the measured quantity must stay below."""
+        return np.inf if self.level is None else 0.0 + self.sign * self.level
 
 
 @dataclass(frozen=True)
@@ -219,15 +222,18 @@ def read_requirements(document: Document, problem: Problem) -> list[Requirement]
         kind = field(claim, "type", str)
         if kind == "stable":
             requirements += _region(index, claim, sampled=problem.dt is not None)
-        elif kind in NORMS:
+        elif kind != "custom":
             level = optional(claim, "level") if index else optional(document, "bound")
             channel = indices(claim, "inputs", inputs), indices(claim, "outputs", outputs)
             if not all(channel) or (index > 0) != (claim.get("level") is not None):
                 raise FormatError("a norm needs w and z, and a level unless it is the objective")
             requirements.append(Requirement(index, kind, level, *channel))
-        elif kind != "custom":
-            raise FormatError(f"unknown claim type {kind!r:.60}")
-        for name in claim.keys() - {"type", "witness", *_CLAIM_FIELDS[kind]}:
+        for name in claim.keys() - {
+            "type",
+            "witness",
+            "witness_as_typed",
+            *_CLAIM_FIELDS.get(kind, _NORM_FIELDS),
+        }:
             if claim[name] is not None:  # a reader would take it for proved
                 raise FormatError(f"a {kind} claim has no {name!r:.60}")
     first = claims[0]["type"]

@@ -4,9 +4,8 @@ Each signal is a matrix that gives it in terms of (x', x, controller states, p, 
 uncertain block is pulled out as p = Δ q, so the loop runs from (p, w) to (q, z).
 """
 
-from collections.abc import Callable
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
@@ -17,13 +16,11 @@ from lmisyn.verify.documents.design_problem import (
     Problem,
     Requirement,
 )
-from lmisyn.verify.documents.fields import FormatError, Matrix
-from lmisyn.verify.numeric.norms import System
+from lmisyn.verify.documents.fields import Matrix
 
-from .matrix import Exact
+from .matrix import AnyMatrix, Exact, Reading
 
-# ``Exact`` or ``read_as_typed`` for a proof; a floating-point twin of ``Exact`` for a measurement.
-Reading = Callable[[Matrix], Any]
+_CANCELLED = 1e-10  # relative; only loops that nothing is proved of are rounded
 
 
 class IllPosed(Exception):
@@ -31,13 +28,13 @@ class IllPosed(Exception):
 
 
 @dataclass(frozen=True)
-class Loop:
+class ClosedLoop:
     """A state-space system. Entry i of p belongs to block ``p_blocks[i]``; likewise for q."""
 
-    A: Any
-    B: Any
-    C: Any
-    D: Any
+    A: AnyMatrix
+    B: AnyMatrix
+    C: AnyMatrix
+    D: AnyMatrix
     dt: float | None
     p_blocks: tuple[int, ...] = ()
     q_blocks: tuple[int, ...] = ()
@@ -50,14 +47,7 @@ class Loop:
     def blocks(self) -> int:
         return len(set(self.p_blocks))
 
-    def system(self) -> System:
-        """The loop rounded to doubles."""
-        parts = [M.to_float() for M in (self.A, self.B, self.C, self.D)]
-        if not all(np.abs(M).max(initial=0) < 1e150 for M in parts):
-            raise FormatError("the closed loop has entries beyond 1e150")
-        return System(parts[0], parts[1], parts[2], parts[3], self.dt)
-
-    def without_w(self) -> "Loop":
+    def without_w(self) -> "ClosedLoop":
         p = slice(len(self.p_blocks))
         return replace(self, B=self.B[:, p], D=self.D[:, p])
 
@@ -66,11 +56,11 @@ class Loop:
 class Implicit:
     """E ξ' = A ξ + B v with outputs C ξ + D v + F ξ'; ``loop`` holds A, B, C and D."""
 
-    E: Any
-    F: Any
-    loop: Loop
+    E: AnyMatrix
+    F: AnyMatrix
+    loop: ClosedLoop
 
-    def explicit(self) -> Loop:
+    def explicit(self) -> ClosedLoop:
         """The loop in the state η, where ξ = T η + V ζ and V spans the kernel of E."""
         loop, kind = self.loop, type(self.E)
         if (self.E - kind.eye(loop.states)).is_zero():
@@ -93,11 +83,11 @@ class Implicit:
         return replace(loop, A=A, B=B, C=C, D=loop.D + loop.C @ direct + self.F @ state @ B)
 
 
-def _vanishes(left: Any, right: Any) -> bool:
+def _vanishes(left: AnyMatrix, right: AnyMatrix) -> bool:
     """Whether the product is zero, or only rounding error where the factors are rounded."""
     if isinstance(left, Exact):
         return (left @ right).is_zero()
-    noise = 1e-10 * np.abs(left).max(initial=0) * np.abs(right).max(initial=0)
+    noise = _CANCELLED * np.abs(left).max(initial=0) * np.abs(right).max(initial=0)
     return bool((np.abs(left @ right) <= noise).all())
 
 
@@ -105,10 +95,10 @@ def _vanishes(left: Any, right: Any) -> bool:
 class Equations:
     """Signals that are each affine in the plant. ``balance`` and ``law`` must be zero."""
 
-    balance: Any
-    law: Any
-    controller_rate: Any
-    outputs: Any
+    balance: AnyMatrix
+    law: AnyMatrix
+    controller_rate: AnyMatrix
+    outputs: AnyMatrix
     dt: float | None
     p_blocks: tuple[int, ...]
     q_blocks: tuple[int, ...]
@@ -135,6 +125,15 @@ class Interconnection:
         factors = self._error_factors().values()
         return sum(M.shape[1] for M, _ in factors), sum(len(N) for _, N in factors)
 
+    def numbers(self) -> Iterator[Matrix]:
+        """Every array of doubles that closing a loop reads."""
+        problem, tau = self.problem, self.controller.tau
+        for blocks in (*problem.vertices, problem.uncertainty or {}, self.controller.gains):
+            yield from blocks.values()
+        for pair in self._error_factors().values():
+            yield from pair
+        yield np.append([] if tau is None else tau, problem.dt or 0.0)
+
     @property
     def _is_ideal(self) -> bool:
         return "Kd" in self.controller.gains and self.controller.tau is None
@@ -159,7 +158,7 @@ class Interconnection:
         return Implicit(
             kind.block([[-flow[:, :n], kind(np.eye(n + others)[:, n:])]]),
             kind.block([[out[:, :n], kind.zeros(out.shape[0], others)]]),
-            Loop(A, B, C, D, signals.dt, signals.p_blocks, signals.q_blocks),
+            ClosedLoop(A, B, C, D, signals.dt, signals.p_blocks, signals.q_blocks),
         )
 
     def equations(self, plant: Blocks, channel: Requirement, read: Reading) -> Equations:
@@ -208,8 +207,8 @@ class Interconnection:
         return {name: (M, N) for name, (M, N) in factors.items() if M.size and N.size}
 
     def _controller(
-        self, y: Any, y_rate: Any, xc: Any, read: Reading
-    ) -> tuple[dict[str, tuple[Any, Any]], Any]:
+        self, y: AnyMatrix, y_rate: AnyMatrix, xc: AnyMatrix, read: Reading
+    ) -> tuple[dict[str, tuple[AnyMatrix, AnyMatrix]], AnyMatrix]:
         """Each gain with the signal that it multiplies, and the controller's next state or rate."""
         kind, dt, tau = type(y), self.problem.dt, self.controller.tau
         gains = {name: read(K) for name, K in self.controller.gains.items()}
@@ -230,7 +229,7 @@ class Interconnection:
         return terms, rate if dt is None else xc + read(np.eye(rate.shape[0]) * dt) @ rate
 
 
-def _stack(signals: list[Any]) -> Any:
+def _stack(signals: list[AnyMatrix]) -> AnyMatrix:
     return type(signals[0]).block([[signal] for signal in signals])
 
 

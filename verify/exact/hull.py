@@ -3,38 +3,41 @@
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from itertools import combinations
-from typing import Any
 
 from lmisyn.verify.documents.design_problem import Blocks, Requirement
 
-from .closed_loop import IllPosed, Implicit, Interconnection, Loop
-from .matrix import Exact
+from .closed_loop import ClosedLoop, IllPosed, Implicit, Interconnection
+from .matrix import Exact, Reading
 from .rational_hull import control_loops
 
 
-def corners(link: Interconnection, channel: Requirement, most: int) -> list[Loop] | None:
+def corners(
+    link: Interconnection, channel: Requirement, read: Reading, most: int
+) -> list[ClosedLoop] | None:
     """The loops that need a witness. A rational loop has at most ``most``, or else None."""
     try:
-        return _quadratic(link, channel) or control_loops(
-            [link.equations(G, channel, Exact) for G in link.problem.vertices], most
+        return _quadratic(link, channel, read) or control_loops(
+            [link.equations(G, channel, read) for G in link.problem.vertices], most
         )
     except IllPosed:
         return None
 
 
-def _quadratic(link: Interconnection, channel: Requirement) -> list[Loop] | None:
+def _quadratic(
+    link: Interconnection, channel: Requirement, read: Reading
+) -> list[ClosedLoop] | None:
     """The loops Lᵢ of the plants, then the loops Lᵢⱼ; None unless the loop is quadratic.
 
     A loop that is quadratic in the weights is Σ λᵢ² Lᵢ + Σ 2λᵢλⱼ Lᵢⱼ, with coefficients that sum
     to one and Lᵢⱼ = 2 L(midpoint) − (Lᵢ + Lⱼ)/2. Where it is affine, Lᵢⱼ is the midpoint's loop,
     already in the hull, and is left out.
     """
-    plants = [{name: Exact(M) for name, M in G.items()} for G in link.problem.vertices]
+    plants = [{name: read(M) for name, M in G.items()} for G in link.problem.vertices]
     if not _same([G["D22"]] for G in plants):
         return None
     pairs = list(combinations(range(len(plants)), 2))
     midpoints = [{k: (plants[i][k] + plants[j][k]) * 0.5 for k in plants[i]} for i, j in pairs]
-    closed = [link.close(G, channel, Exact) for G in plants + midpoints]
+    closed = [link.close(G, channel, read) for G in plants + midpoints]
     if not (_reduction_is_fixed(closed) or _control_is_affine(plants)):
         return None
     loops = [implicit.explicit() for implicit in closed]
@@ -70,6 +73,6 @@ def _control_is_affine(plants: Sequence[Blocks]) -> bool:
     return _same([seen @ G["B2"]] for G in plants)
 
 
-def _same(groups: Iterable[list[Any]]) -> bool:
+def _same(groups: Iterable[list[Exact]]) -> bool:
     first, *rest = groups
     return all(group == first for group in rest)

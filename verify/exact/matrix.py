@@ -1,6 +1,6 @@
 """Exact rational matrices, and the definiteness test on which every certificate rests."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from fractions import Fraction
 from typing import Any
 
@@ -8,6 +8,11 @@ import numpy as np
 from flint import fmpq, fmpq_mat, fmpz_mat
 
 from lmisyn.verify.documents.fields import Matrix
+
+Number = float | fmpq
+AnyMatrix = Any  # an ``Exact``, or its floating-point twin where one formula serves both
+# How a file's doubles become a matrix: ``Exact``, ``read_as_typed``, or in floating point.
+Reading = Callable[[Any], AnyMatrix]
 
 # Each congruence gains about 14 digits of condition number.
 _CONGRUENCES = 8
@@ -197,6 +202,10 @@ class Exact:
 def read_as_typed(values: Any) -> Exact:
     """As ``Exact(values)``, with each double standing for the decimal that was typed."""
     return Exact(as_typed(np.atleast_2d(values)))
+
+
+def read_number(read: Reading, value: float) -> fmpq:
+    return read([[value]]).trace()
 
 
 def _converted(array: Matrix) -> Any:

@@ -13,11 +13,11 @@ from typing import Any
 
 import numpy as np
 
-from .closed_loop import Equations, Loop
+from .closed_loop import ClosedLoop, Equations
 from .matrix import Exact, rational
 
 
-def control_loops(plants: Sequence[Equations], most: int) -> list[Loop] | None:
+def control_loops(plants: Sequence[Equations], most: int) -> list[ClosedLoop] | None:
     """The control points; None if there are more than ``most``, or if d may vanish."""
     matrices, size = _arranged(plants)
     degree = _degree(matrices, size)
@@ -45,7 +45,7 @@ def control_loops(plants: Sequence[Equations], most: int) -> list[Loop] | None:
     n = numerators[0].shape[0] - first.outputs.shape[0]
     points = (_combined(row / w, numerators) for row, w in zip(interpolate, weights, strict=True))
     blocks = ((L[:n, :n], L[:n, n:], L[n:, :n], L[n:, n:]) for L in points)
-    return [Loop(*parts, first.dt, first.p_blocks, first.q_blocks) for parts in blocks]
+    return [ClosedLoop(*parts, first.dt, first.p_blocks, first.q_blocks) for parts in blocks]
 
 
 def _arranged(plants: Sequence[Equations]) -> tuple[list[Exact], int]:

@@ -7,9 +7,10 @@ import pytest
 import lmisyn
 from lmisyn.iterative.budget import Budget
 from lmisyn.verify.claims.design import closed_loop
+from lmisyn.verify.claims.design.measured import requirement_checks
 from lmisyn.verify.documents.design_problem import Requirement
-from lmisyn.verify.numeric.design import Measurement, requirement_checks
 from lmisyn.verify.numeric.norms import System
+from lmisyn.verify.numeric.worst_case import Measurement
 
 # With u = −3 y the loop from w to z is 1/(s + 2).
 FIRST_ORDER = {"A": 1, "B1": 1, "B2": 1, "C1": 1, "C2": 1}
@@ -220,7 +221,9 @@ def test_measurements_and_simulations_reject_false_values():
 
     def failed(kind, level, value):
         found = Measurement(value, system, 0.0)
-        checks = requirement_checks(Requirement(0, kind, level), found, proved=True)
+        checks = requirement_checks(
+            Requirement(0, kind, level, *[(0,)] * 2 * (kind in NORMS)), found, proved=True
+        )
         return [check.name for check in checks if not check.passed]
 
     assert failed("hinf", 0.9, 1.0) == ["hinf"]

@@ -9,9 +9,9 @@ from hypothesis import strategies as st
 import lmisyn
 from lmisyn.synthesis.design import admissibility
 from lmisyn.verify.claims.design import closed_loop
+from lmisyn.verify.claims.design.descriptor import schur_checks
 from lmisyn.verify.documents.design_problem import plain_stability
-from lmisyn.verify.exact.closed_loop import Implicit, Loop
-from lmisyn.verify.numeric.design import schur_checks
+from lmisyn.verify.exact.closed_loop import ClosedLoop, Implicit
 from lmisyn.verify.numeric.norms import System
 from lmisyn.verify.numeric.rounded import Rounded
 
@@ -155,6 +155,6 @@ def test_uncertainty_that_raises_the_rank_of_e_is_no_success(designs):
 
 def test_the_schur_form_rejects_an_unstable_pencil():
     none = Rounded.zeros(2, 0)
-    loop = Loop(Rounded([[0, 1], [1, -1]]), none, none.T, Rounded.zeros(0, 0), None)
+    loop = ClosedLoop(Rounded([[0, 1], [1, -1]]), none, none.T, Rounded.zeros(0, 0), None)
     [check] = schur_checks(Implicit(Rounded(PLANT["E"]), none.T, loop), 1, plain_stability(None))
     assert not check.passed

@@ -6,8 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from lmisyn.synthesis.design.obstruction import obstruction
-from lmisyn.verify.documents.design_problem import Requirement
-from lmisyn.verify.exact.infeasibility import roots_inside
+from lmisyn.verify.exact.regions import roots_inside
 
 HIDDEN = {"A": [[2, 0], [1, -1]], "B2": [[0], [1]], "C2": [[1, 1]]}
 DOUBLE_INTEGRATOR = {"A": [[0, 1], [0, 0]], "B2": [[0], [1]], "C2": [[1, 0]]}
@@ -125,8 +124,8 @@ def test_the_exact_root_test_agrees_with_known_roots(pairs):
     factors = [(s - a) ** 2 + b**2 if b else s - a for a, b in pairs]
     polynomial = fmpq_poly([int(c) for c in sympy.Poly(sympy.prod(factors)).all_coeffs()[::-1]])
     roots = np.array([complex(*pair) for pair in pairs])
-    assert roots_inside(polynomial, Requirement(0, "decay", 0.0)) == (roots.real < 0).all()
-    assert roots_inside(polynomial, Requirement(0, "radius", 3.0)) == (abs(roots) < 3).all()
+    assert roots_inside(polynomial, "decay", 0.0) == (roots.real < 0).all()
+    assert roots_inside(polynomial, "radius", 3.0) == (abs(roots) < 3).all()
 
 
 @given(st.integers(0, 10**6), st.sampled_from([None, 1.0]))

@@ -2,7 +2,7 @@ import pytest
 
 from lmisyn import load_plant
 from lmisyn.iterative.budget import Budget
-from lmisyn.synthesis.design import gap
+from lmisyn.iterative.witnesses.lower_bound import bounds
 from lmisyn.synthesis.results.output import plain
 
 
@@ -24,8 +24,8 @@ def bounded():
         }
         document = plain(document | fields)
         with pytest.MonkeyPatch.context() as patch:
-            patch.setattr(gap, "MAX_WORK", gap.MAX_WORK * exact)
-            level, entry = gap.lower_bound(document, budget=budget or Budget())
+            patch.setattr(bounds, "MAX_WORK", bounds.MAX_WORK * exact)
+            level, entry = bounds.lower_bound(document, budget=budget or Budget())
         document["certificate"]["lower_bound"] = entry
         return document | {"lower_bound": level}
 

@@ -3,7 +3,7 @@ import pytest
 import scipy.linalg
 import slycot
 
-from lmisyn.verify.numeric.design import simulate
+from lmisyn.verify.numeric import simulate
 from lmisyn.verify.numeric.norms import System, h2_norm, hinf_norm, peak_norm
 
 
@@ -89,7 +89,9 @@ def test_simulations_reach_the_norms(seed, dt):
     system, proper = System.of(A, B, C, D, dt), System.of(A, B, C, 0, dt)
     value, frequency = hinf_norm(*system)
     assert simulate.sinusoid_gain(system, frequency) == pytest.approx(value, rel=1e-6)
-    assert simulate.impulse_energy(proper) == pytest.approx(h2_norm(*proper), rel=1e-6)
+    assert np.linalg.norm(simulate.simulated_impulse_factor(proper)) == pytest.approx(
+        h2_norm(*proper), rel=1e-6
+    )
     assert simulate.worst_input_peak(system) == pytest.approx(peak_norm(*system), rel=1e-3)
     assert simulate.free_response(system) < 1e-8
 

@@ -1,12 +1,11 @@
 """Judge designs: close the loop, check witnesses exactly, measure and simulate."""
 
-from typing import Any
-
 from lmisyn.verify.documents.design_problem import Requirement, read_controller, read_problem
 from lmisyn.verify.documents.fields import Document, Matrix
 from lmisyn.verify.exact.closed_loop import IllPosed, Interconnection
-from lmisyn.verify.exact.limits import reason_to_round_loop
 from lmisyn.verify.exact.matrix import Exact
+from lmisyn.verify.numeric.limits import reason_to_round_loop
+from lmisyn.verify.numeric.norms import System
 from lmisyn.verify.numeric.rounded import Rounded
 
 from .judge import check
@@ -23,6 +22,6 @@ def closed_loop(document: Document, vertex: int = 0) -> tuple[Matrix, Matrix, Ma
     link = Interconnection(problem, read_controller(document, problem))
     plant = problem.vertices[vertex]
     outputs, inputs = (tuple(range(size)) for size in plant["D11"].shape)
-    kind: Any = Rounded if reason_to_round_loop(link) else Exact
-    loop = link.close(plant, Requirement(0, "hinf", None, inputs, outputs), kind)
-    return loop.explicit().system()[:4]
+    channel = Requirement(0, "hinf", None, inputs, outputs)
+    loop = link.close(plant, channel, Rounded if reason_to_round_loop(link) else Exact)
+    return System.rounding(loop.explicit())[:4]

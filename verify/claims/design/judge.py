@@ -4,137 +4,119 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from lmisyn.verify.documents.design_problem import NORMS, Requirement, optional, plain_stability
+from lmisyn.verify.claims import true_delays
+from lmisyn.verify.documents.design_problem import Requirement, optional, plain_stability
 from lmisyn.verify.documents.fields import Document, field
-from lmisyn.verify.exact import infeasibility as infeasible
-from lmisyn.verify.exact import lower_bound
 from lmisyn.verify.exact.closed_loop import IllPosed
-from lmisyn.verify.exact.subject import Subject
-from lmisyn.verify.numeric.design import (
-    QUANTITIES,
-    Measurement,
-    clearly_below,
-    direct_path_checks,
-    figure_checks,
-    requirement_checks,
-    schur_checks,
-    worst,
-)
-from lmisyn.verify.verdict import Check, Status, Verdict
+from lmisyn.verify.numeric.worst_case import Measurement
+from lmisyn.verify.verdict import AS_TYPED, Check, Status, Verdict
+
+from . import lower_bound
+from .descriptor import descriptor_checks
+from .direct_path import direct_path_checks
+from .figures import figure_checks
+from .infeasible import infeasibility_checks
+from .last_digits import last_digit_checks
+from .loops import DesignLoops, claim_of
+from .measured import clearly_below, requirement_checks
+from .proofs import check_proof
+from .table import claim_for
 
 
 def check(document: Document) -> Verdict:
     """The status that a design document earns, whatever it says of itself."""
+    certificate = {} if document.get("certificate") is None else field(document, "certificate")
+    for claim in field(certificate, "claims", list) if "claims" in certificate else ():
+        if field(claim, "type", str) not in ("stable", "custom"):
+            claim_for(claim["type"], is_norm=True)
     with np.errstate(all="ignore"):
         if document.get("controller") is None:
-            return _without_design(document)
-        return _design(document)
+            return _without_controller(document, certificate)
+        return _with_controller(document)
 
 
 def _lower_bound_checks(document: Document) -> list[Check]:
     return [] if optional(document, "lower_bound") is None else lower_bound.checks(document)
 
 
-def _without_design(document: Document) -> Verdict:
+def _without_controller(document: Document, certificate: Document) -> Verdict:
     absent = Check("controller", False, "there is no controller")
     if document.get("bound") is not None or document.get("achieved") is not None:
         return Verdict(Status.REFUTED, (absent,))
-    if document.get("certificate") and field(document, "certificate").get("infeasible") is not None:
-        if field(document["certificate"], "infeasible").get("type") == "lower_bound":
-            checks = lower_bound.rules_out_level(document)
-        else:
-            checks = [infeasible.check(document), *_lower_bound_checks(document)]
-        if document.get("delayed_plant") is not None:
-            checks.append(Check("scope", True, "the proof is about the Padé model, not the delays"))
-        return Verdict.of(checks, Status.INFEASIBLE)
-    return _unmet(document, _lower_bound_checks(document), [absent])
+    if certificate.get("infeasible") is None:
+        return _unmet(document, _lower_bound_checks(document), [absent])
+    if field(certificate, "infeasible").get("type") == "lower_bound":
+        checks = lower_bound.rules_out_level(document)
+    else:
+        checks = [*infeasibility_checks(document), *_lower_bound_checks(document)]
+    if _doubles_only(checks):
+        return _unmet(document, checks, [absent])
+    if document.get("delayed_plant") is not None:
+        checks.append(Check("scope", True, "the proof is about the Padé model, not the delays"))
+    return Verdict.of(checks, Status.INFEASIBLE)
+
+
+def _doubles_only(checks: list[Check]) -> bool:
+    return any(check.name == AS_TYPED for check in checks)
 
 
 def _unmet(document: Document, asserted: list[Check], wanted: list[Check]) -> Verdict:
-    """A miss is ``not_found`` if the file admits it and says nothing false."""
-    honest = document.get("status") in (None, Status.NOT_FOUND) and all(c.passed for c in asserted)
+    """A miss is ``not_found`` if the file says nothing false of the doubles that it holds."""
+    admitted = document.get("status") in (None, Status.NOT_FOUND) or _doubles_only(asserted)
+    honest = admitted and all(check.passed for check in asserted)
     return Verdict(Status.NOT_FOUND if honest else Status.REFUTED, (*asserted, *wanted))
 
 
-def _design(document: Document) -> Verdict:
-    subject = Subject(document)
+def _with_controller(document: Document) -> Verdict:
+    design = DesignLoops(document)
     claims = document["certificate"]["claims"]
     asserted: list[Check] = []  # statements of the file: if one fails, the file is false
     wanted: list[Check] = []  # requirements that the file does not claim to have proved
-    all_proved = True
-    for requirement in subject.requirements or [plain_stability(subject.problem.dt)]:
-        proof = proof_check(subject, requirement, claims)
-        proved = proof is not None and proof.passed
-        all_proved &= proved
-        asserted += [proof] if proof else []
+    proofs = []
+    for requirement in design.requirements or [plain_stability(design.problem.dt)]:
+        claim = claims[requirement.claim] if requirement.claim >= 0 else {}
+        proved, checks = check_proof(design, requirement, claim)
+        proofs.append(proved)
+        asserted += checks
         try:
-            found = worst(subject, requirement)
+            found = design.worst(requirement)
         except IllPosed as error:
-            wanted.append(Check("well posed", False, str(error), exact=not subject.inexact))
+            wanted.append(Check("well posed", False, str(error), exact=not design.inexact))
             continue
-        (asserted if proved else wanted).extend(
-            [
-                *requirement_checks(requirement, found, proved),
-                *descriptor_checks(subject, requirement),
-            ]
-        )
+        measured = asserted if proved else wanted
+        measured += requirement_checks(requirement, found, proved)
+        measured += descriptor_checks(design, requirement)
         if not proved:
-            wanted += direct_path_checks(subject, requirement)
-        if requirement is subject.objective:
-            asserted += figure_checks(document, subject, requirement, found)
+            wanted += direct_path_checks(design, requirement)
+        if requirement is design.objective:
+            asserted += figure_checks(document, design, requirement, found)
             wanted += _level_checks(optional(document, "level"), requirement, found)
-    if document.get("bound") is not None and claims[0]["type"] not in NORMS:
+    if document.get("bound") is not None and not (design.objective and design.objective.is_norm):
         asserted.append(Check("bound", False, "only a norm can have a bound"))
-    if document.get("achieved") is not None and subject.objective is None:
+    if document.get("achieved") is not None and design.objective is None:
         asserted.append(Check("achieved", False, "a custom objective cannot be measured"))
     asserted += _lower_bound_checks(document)
-    if subject.inexact:  # a reader must learn it, since E may have been taken for singular
-        wanted.append(Check("floating point only", True, subject.inexact))
+    if design.inexact:  # a reader must learn it, since E may have been taken for singular
+        wanted.append(Check("floating point only", True, design.inexact))
     beyond_proof = list(_checks_beyond_proof(document))
     wanted += beyond_proof
-    if not all(c.passed for c in (*asserted, *wanted)):
-        return _unmet(document, asserted, wanted)
-    status = Status.CERTIFIED if all_proved and not beyond_proof else Status.VERIFIED
-    return Verdict(status, (*asserted, *wanted))
-
-
-def proof_check(subject: Subject, requirement: Requirement, claims: list[Document]) -> Check | None:
-    """The exact check of the requirement's witness, or None if the file offers no proof."""
-    kind, name = requirement.kind, f"{requirement.kind} proof"
-    claim = claims[requirement.claim] if requirement.claim >= 0 else {}
-    entries = None if claim.get("witness") is None else field(claim, "witness").get(kind)
-    if entries is None:
-        bare = requirement is subject.objective and kind in NORMS and requirement.level is not None
-        return Check(name, False, "the bound has no witness", exact=True) if bare else None
-    if requirement.level is None:
-        return Check(name, False, "the witness has no bound to prove", exact=True)
-    try:
-        if subject.proves(requirement, entries):
-            detail = f"{QUANTITIES[kind]} is below {requirement.limit:.9g}"
-            return Check(name, True, detail, exact=True)
-        reason = subject.unprovable(requirement) or "the witness does not meet its inequalities"
-    except IllPosed as error:
-        reason = str(error)
-    return Check(name, False, reason, exact=True)
-
-
-def descriptor_checks(subject: Subject, requirement: Requirement) -> Iterator[Check]:
-    """For a plant with an E, the poles again, from the loop as it was before its reduction."""
-    region = plain_stability(subject.problem.dt) if requirement.kind in NORMS else requirement
-    for plant, (closed, loop) in zip(
-        subject.problem.vertices, subject.closings(requirement), strict=True
-    ):
-        if loop.states and not np.array_equal(plant["E"], np.eye(len(plant["E"]))):
-            yield from schur_checks(closed, loop.states, region)
+    if all(check.passed for check in (*asserted, *wanted)):
+        fragile = list(last_digit_checks(design, all(proofs)))
+        if not fragile:
+            status = Status.CERTIFIED if all(proofs) and not beyond_proof else Status.VERIFIED
+            return Verdict(status, (*asserted, *wanted))
+        wanted += fragile
+        asserted += [Check(AS_TYPED, True, "the proof leaves no room for rounding")] * any(proofs)
+    return _unmet(document, asserted, wanted)
 
 
 def _level_checks(asked: float | None, objective: Requirement, found: Measurement) -> list[Check]:
-    if asked is None or objective.kind not in NORMS:
+    if asked is None or not objective.is_norm:
         return []
     reached = found.value if objective.level is None else objective.level
     detail = f"{reached:.9g} against the level {asked:.9g}"
     if objective.level is None:
-        return [clearly_below("level", detail, objective.kind, found, asked)]
+        return [clearly_below("level", detail, claim_of(objective), found, asked)]
     return [Check("level", reached <= asked, detail)]
 
 
@@ -144,6 +126,4 @@ def _checks_beyond_proof(document: Document) -> Iterator[Check]:
         if claim["type"] == "custom":
             yield Check("custom claim", True, f"{claim.get('name')!r:.60} was not checked")
     if document.get("delayed_plant") is not None:
-        from lmisyn.verify.claims.true_delays import delayed_design_checks
-
-        yield from delayed_design_checks(document)
+        yield from true_delays.delayed_design_checks(document)

@@ -15,17 +15,22 @@ def h2_norm(A: Any, B: Any, C: Any, D: Any = 0, dt: float | None = None) -> floa
 
     It is infinite for an unstable system, and for a continuous one whose D is not zero.
     """
-    system = System.of(A, B, C, D, dt)
+    factor = impulse_factor(System.of(A, B, C, D, dt))
+    return np.inf if factor is None else float(np.linalg.norm(factor))
+
+
+def impulse_factor(system: System) -> Matrix | None:
+    """F with F Fᴴ = ∫ G(t) G(t)ᵀ dt for the impulse response G; None if that is infinite."""
     if not system.is_stable() or (system.dt is None and system.D.any()):
-        return np.inf
+        return None
     if not len(system.A):
-        return float(np.linalg.norm(system.D))
+        return system.D
+    system = system.balanced()
     continuous = system.bilinear()
     T, U = scipy.linalg.rsf2csf(*scipy.linalg.schur(continuous.A))
     if (np.diag(T).real >= 0).any():
-        return np.inf
-    factor = _gramian_factor(T, U.conj().T @ continuous.B)
-    return float(np.hypot(np.linalg.norm(system.C @ U @ factor), np.linalg.norm(system.D)))
+        return None
+    return np.hstack([system.C @ U @ _gramian_factor(T, U.conj().T @ continuous.B), system.D])
 
 
 def _gramian_factor(T: Matrix, B: Matrix) -> Matrix:

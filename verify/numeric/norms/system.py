@@ -5,7 +5,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.linalg
 
-from lmisyn.verify.documents.fields import Matrix
+from lmisyn.verify.documents.fields import FormatError, Matrix
+from lmisyn.verify.exact.closed_loop import ClosedLoop
+
+_LARGEST_ENTRY = 1e150  # so that products do not overflow
 
 
 class System(NamedTuple):
@@ -23,6 +26,14 @@ class System(NamedTuple):
         A, B, C = (np.atleast_2d(np.asarray(M, dtype=float)) for M in (A, B, C))
         D = np.broadcast_to(np.asarray(D, dtype=float), (len(C), B.shape[1]))
         return cls(A, B, C, D, dt or None).balanced()
+
+    @classmethod
+    def rounding(cls, loop: ClosedLoop) -> "System":
+        """A closed loop rounded to doubles."""
+        A, B, C, D = parts = [M.to_float() for M in (loop.A, loop.B, loop.C, loop.D)]
+        if not all(np.abs(M).max(initial=0) < _LARGEST_ENTRY for M in parts):
+            raise FormatError("the closed loop has entries beyond 1e150")
+        return cls(A, B, C, D, loop.dt)
 
     def state_scales(self) -> Matrix:
         """Powers of two by which to divide the states, to even out the rows and columns."""

@@ -10,6 +10,7 @@ from lmisyn.iterative.sdp import Sdp, Solver
 from lmisyn.problems.arrays import Matrix
 
 _BOX = 1e5  # on every variable; the caller scales them to be near one
+_AMPLE_MARGIN = 1e-2
 
 
 class Family:
@@ -46,7 +47,7 @@ class Family:
         blocks = [
             np.concatenate([[F[0] + level * F[1], np.eye(F.shape[1])], F[2:]]) for F in self.blocks
         ]
-        x = self._minimise_first(blocks, solver, budget, floor=-1e-2)
+        x = self._minimise_first(blocks, solver, budget, floor=-_AMPLE_MARGIN)
         if x is None:
             return None
         return [x[1:].reshape(self.copies, -1)[i % self.copies] for i in range(self.count)]

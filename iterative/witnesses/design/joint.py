@@ -12,67 +12,79 @@ import scipy.optimize
 
 from lmisyn.iterative.budget import Budget
 from lmisyn.iterative.sdp import Solver
-from lmisyn.iterative.witnesses.family import Family
-from lmisyn.verify.documents.design_problem import NORMS
+from lmisyn.verify.claims.design.claim import Claim
 from lmisyn.verify.documents.fields import Matrix
-from lmisyn.verify.exact.closed_loop import Loop
-from lmisyn.verify.exact.inequalities import Witness, inequalities
+from lmisyn.verify.exact.closed_loop import ClosedLoop
+from lmisyn.verify.exact.inequalities import Witness
+from lmisyn.verify.numeric.norms import System
 from lmisyn.verify.numeric.rounded import Rounded
 
-from .single import Entry, SingleLoop
+from .family import Family
+from .single import Entry, RiccatiProver
 
 _MAX_NUMBERS = 1.5e7  # in the program's arrays
 _MAX_VARIABLES = 1500
+_ZERO_NORM = 1e-12  # a norm below this is no unit for the level
+_LEAST_LEVEL = 1e-6  # in that unit; a solver does not resolve less
+_FOR_LEVEL = 0.6  # of the time; the rest is for a strict witness
+_LEAST_EIGENVALUE = 1e-14
+_UNSOLVED = 1e6  # stands for the level at a rate that has no solution
+_RATE_SEARCH = {"xatol": 0.02, "maxiter": 9}
 
 
-class JointLoops:
-    """Proposes a witness for each of ``loops``, which together cover the hull of the loops."""
+class JointProver:
+    """Proposes a witness for each of ``loops``, which together cover the hull of the loops.
+
+    It serves any claim. ``norm`` is the measured value, or None for a pole region.
+    """
 
     def __init__(
         self,
-        kind: str,
-        loops: Sequence[Loop],
-        measured: float,
+        claim: Claim,
+        loops: Sequence[ClosedLoop],
+        norm: float | None,
         solver: Solver,
         budget: Budget,
         common: bool = False,
     ) -> None:
-        self.kind, self.solver, self.budget = kind, solver, budget
-        self.least: float | None = None
-        self.unit = measured if kind in NORMS and measured > 1e-12 else 1.0
+        self.claim, self.solver, self.budget = claim, solver, budget
+        self.least = np.inf
+        self.unit = norm if norm is not None and norm > _ZERO_NORM else 1.0
+        self.sizes = claim.unknowns(loops[0])
+        has_rate = self.sizes.pop("rate", None)  # it multiplies P, so it is searched apart
         n, count, side = loops[0].states, len(loops), sum(loops[0].D.shape) + 2 * loops[0].states
         variables = n * (n + 1) // 2
         self.common = common or (
             count * variables > _MAX_VARIABLES or count**3 * variables * side**2 / 2 > _MAX_NUMBERS
         )
         too_large = count * variables * side**2 > _MAX_NUMBERS
-        if too_large or budget.spent or not self._choose_units(loops):
+        if too_large or budget.spent or not self._choose_units(loops, norm is not None):
             return
-        self.rate = self._best_rate() if kind == "peak" else 0.0
+        self.rate = self._best_rate() if has_rate else 0.0
         self.family = self._family(self.rate)
-        least = self.family.least_level(solver, budget.share(0.6)) if kind in NORMS else 1.0
-        self.least = None if least is None else max(least, 1e-6) * self.unit
+        least = 1.0 if norm is None else self.family.least_level(solver, budget.share(_FOR_LEVEL))
+        self.least = np.inf if least is None else max(least, _LEAST_LEVEL) * self.unit
 
-    def _choose_units(self, loops: Sequence[Loop]) -> bool:
+    def _choose_units(self, loops: Sequence[ClosedLoop], is_norm: bool) -> bool:
         """State coordinates and multipliers in which each loop's own witness is near one."""
         own = []
         for loop in loops:
-            single = SingleLoop("hinf" if self.kind in NORMS else self.kind, loop)
-            if single.least is None or not np.isfinite(single.least):
+            single = RiccatiProver(loop)
+            if not single.least < np.inf:
                 return False
-            level = max(2 * single.least, 1e-6 * self.unit)
-            factor = level / self.unit if self.kind in NORMS else 1.0
-            entry = next(single.entries(level), None)
-            if entry is None:
+            level = max(2 * single.least, _LEAST_LEVEL * self.unit)
+            factor = level / self.unit if is_norm else 1.0
+            entries = next(single.entries(level), None)
+            if entries is None:
                 return False
-            own.append((entry["P"] * factor, np.array(single.multipliers) * factor))
-        if self.kind not in NORMS:  # these witnesses have no scale of their own
+            own.append((entries[0]["P"] * factor, np.array(single.multipliers) * factor))
+        if not is_norm:  # these witnesses have no scale of their own
             own = [(P / np.trace(P), e / np.trace(P)) for P, e in own]
         P, self.multipliers = (np.mean(part, axis=0) for part in zip(*own, strict=True))
         sizes = np.sqrt(np.abs(np.diag(P)))
         values, vectors = np.linalg.eigh(P / np.outer(sizes, sizes))
-        T = (vectors * np.sqrt(np.maximum(values, 1e-14))).T * sizes
-        systems = [loop.system() for loop in loops]
+        T = (vectors * np.sqrt(np.maximum(values, _LEAST_EIGENVALUE))).T * sizes
+        systems = [System.rounding(loop) for loop in loops]
         mean = T @ np.mean([system.A for system in systems], axis=0) @ np.linalg.inv(T)
         self.T = T = np.linalg.eigh(mean + mean.T)[1].T @ T  # separates slow from fast
         back = np.linalg.inv(T)
@@ -84,18 +96,10 @@ class JointLoops:
         ]
         return True
 
-    def _sizes(self) -> dict[str, int]:
-        """The side of each symmetric matrix in a witness, or the length of each list."""
-        loop = self.loops[0]
-        sizes = {"P": loop.states, "multipliers": loop.blocks}
-        if self.kind == "h2":
-            sizes |= {"W": loop.B.shape[1] - len(loop.p_blocks), "impulse_multipliers": loop.blocks}
-        return sizes | ({"share": 1} if self.kind == "peak" else {})
-
     def _fields(self, numbers: Iterator[float]) -> dict[str, Any]:
         """The fields of a witness, filled from a stream of variables."""
         fields: dict[str, Any] = {}
-        for name, size in self._sizes().items():
+        for name, size in self.sizes.items():
             if name in ("P", "W"):
                 M = np.zeros((size, size))
                 M[np.triu_indices(size)] = np.fromiter(numbers, float, size * (size + 1) // 2)
@@ -107,14 +111,14 @@ class JointLoops:
         return fields
 
     def _family(self, rate: float) -> Family:
-        count = sum(s * (s + 1) // 2 if k in ("P", "W") else s for k, s in self._sizes().items())
+        count = sum(s * (s + 1) // 2 if k in ("P", "W") else s for k, s in self.sizes.items())
         points = [
             (Witness(**self._fields(iter(point[1:])), rate=rate), point[0] * self.unit)
             for point in np.eye(count + 2)[:, 1:]
         ]
         stacks = []
         for loop in self.loops:
-            values = [inequalities(self.kind, loop, *point) for point in points]
+            values = [self.claim.inequalities(loop, *point) for point in points]
             stacks.append([np.array(F) for F in zip(*values, strict=True)])
             for F in stacks[-1]:
                 F[1:] -= F[0]
@@ -127,20 +131,23 @@ class JointLoops:
 
     def _best_rate(self) -> float:
         fastest = -2 * max(
-            (p.real for loop in self.loops for p in loop.system().poles()), default=-1
+            (p.real for loop in self.loops for p in System.rounding(loop).poles()), default=-1
         )
 
         def level(fraction: float) -> float:
             found = self._family(fraction * fastest).least_level(self.solver, self.budget)
-            return 1e6 * (1 + fraction) if found is None else found
+            return _UNSOLVED * (1 + fraction) if found is None else found
 
-        options = {"xatol": 0.02, "maxiter": 9}
-        return fastest * scipy.optimize.minimize_scalar(level, bounds=(0, 1), options=options).x
+        return (
+            fastest * scipy.optimize.minimize_scalar(level, bounds=(0, 1), options=_RATE_SEARCH).x
+        )
 
-    def entries(self, level: float) -> list[Entry] | None:
-        """A witness for each loop at ``level``."""
-        points = self.family.most_strict(level / self.unit, self.solver, self.budget)
-        return None if points is None else [self._entry(x) for x in points]
+    def entries(self, level: float, precise: Budget | None = None) -> Iterator[list[Entry]]:
+        """A witness for each loop at ``level``. A solver has no more digits to give."""
+        if not precise and (
+            x := self.family.most_strict(level / self.unit, self.solver, self.budget)
+        ):
+            yield [self._entry(point) for point in x]
 
     def _entry(self, x: Matrix) -> Entry:
         fields = {

@@ -5,37 +5,37 @@ from functools import partial
 
 import numpy as np
 
-from lmisyn.verify.documents.design_problem import NORMS, Requirement, optional
+from lmisyn.verify.documents.design_problem import Requirement, optional
 from lmisyn.verify.documents.fields import Document, field
-from lmisyn.verify.exact.subject import Subject
 from lmisyn.verify.numeric.norms import System
 from lmisyn.verify.numeric.norms.system import largest_singular_value
+from lmisyn.verify.numeric.worst_case import Measurement
 from lmisyn.verify.verdict import Check
 
-from .checks import at_most, measuring_error
-from .measure import Measurement
+from .loops import DesignLoops, claim_of
+from .measured import at_most, measuring_error
 
 # How far a stored value may be from its remeasurement; a search repeats less closely.
 _REPEATS, _SEARCH_REPEATS = 1e-4, 1e-2
 
 
 def figure_checks(
-    document: Document, subject: Subject, objective: Requirement, found: Measurement
+    document: Document, design: DesignLoops, objective: Requirement, found: Measurement
 ) -> Iterator[Check]:
     """Whether ``achieved``, the peak's frequency and the sample statistics fit ``found``."""
-    error = partial(measuring_error, objective.kind, found.system)
+    error = partial(measuring_error, claim_of(objective), found.system)
     repeats = _SEARCH_REPEATS if found.samples else _REPEATS
     slack = repeats * abs(found.value) if np.isfinite(found.value) else 0.0
     if (stored := optional(document, "achieved")) is not None:
-        if objective.kind in NORMS and not 0 <= stored <= objective.limit:
+        if objective.is_norm and not 0 <= stored <= objective.limit:
             yield Check("achieved", False, f"{stored:.9g} is negative or above the bound")
         else:
             detail = f"the file says {stored:.9g}; measured {found.value:.9g}"
             yield at_most("achieved", detail, abs(stored - found.value), slack, error)
     measured = field(document, "measured") if document.get("measured") else {}
     frequency = optional(measured, "peak_frequency")
-    if frequency is not None and objective.kind == "hinf" and not found.samples:
-        gain = max(_gain(loop.system(), frequency) for loop in subject.loops(objective))
+    if frequency is not None and found.frequency is not None and not found.samples:
+        gain = max(_gain(System.rounding(loop), frequency) for loop in design.loops(objective))
         detail = f"the gain at {frequency:.6g} is {gain:.9g}"
         yield at_most("peak frequency", detail, found.value - gain, slack, error)
     if measured.get("samples") is not None:

@@ -8,8 +8,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from lmisyn.verify.documents.fields import Matrix
-from lmisyn.verify.numeric.norms import System
-from lmisyn.verify.numeric.norms.peak import stretches, unit_rows, worst_direction
+
+from .norms import System
+from .norms.peak import stretches, unit_rows, worst_direction
 
 _DOUBLINGS = 110
 _SETTLED = 1e-9
@@ -47,8 +48,8 @@ def free_response(system: System) -> float:
     return float(np.linalg.norm(identity + change))
 
 
-def impulse_energy(system: System) -> float:
-    """The root of the energy in z, summed over an impulse in each entry of w."""
+def simulated_impulse_factor(system: System) -> Matrix:
+    """F with F Fᵀ = ∫ z zᵀ dt, summed over an impulse in each entry of w."""
     A, B, C, D, dt = system
     if dt:
         change, factor = A - np.eye(len(A)), B
@@ -57,7 +58,7 @@ def impulse_energy(system: System) -> float:
         change, factor = A @ integral, integral @ B / np.sqrt(h)
     for later in _doublings(change):  # factor · factorᵀ is the Gramian so far
         factor = np.transpose(np.linalg.qr(np.hstack([factor, factor + later @ factor]).T, "r"))
-    return float(np.hypot(np.linalg.norm(C @ factor), np.linalg.norm(D) if dt else 0.0))
+    return np.hstack([C @ factor, D]) if dt else C @ factor
 
 
 def sinusoid_gain(system: System, frequency: float) -> float:

@@ -17,7 +17,7 @@ from lmisyn.verify.documents.design_problem import (
     read_requirements,
 )
 from lmisyn.verify.documents.fields import Document, FormatError
-from lmisyn.verify.exact.matrix import Exact
+from lmisyn.verify.exact.matrix import Exact, Reading
 from lmisyn.verify.numeric.rounded import Rounded
 
 from .arithmetic import cancel, length, pseudoinverse
@@ -78,15 +78,16 @@ class StandardPlant:
 
 
 @dataclass(frozen=True)
-class Question:
+class FullOrderProblem:
     """What a design document asks: its plants, the norm to bound and the family of controllers."""
 
     problem: Problem
     objective: Requirement
     needs_derivative: bool
+    reading: Reading = Exact  # of the plant's numbers, in a proof
 
     @classmethod
-    def read(cls, document: Document) -> "Question":
+    def read(cls, document: Document) -> "FullOrderProblem":
         problem = read_problem(document)
         requirements = read_requirements(document, problem)
         if not requirements or requirements[0].claim or requirements[0].kind not in ("hinf", "h2"):
@@ -100,7 +101,7 @@ class Question:
         """One nominal plant, cut down to the objective's channel, with y' measured if asked."""
         if not 0 <= vertex < len(self.problem.vertices):
             raise FormatError("the lower bound names a plant that is not there")
-        G, E = self._channel(vertex, Exact if exact else Rounded, work)
+        G, E = self._channel(vertex, self.reading if exact else Rounded, work)
         if not (E - G.kind.eye(E.shape[0])).is_zero():
             G.afford(E.shape[0], 2 * length(E))
             if derivative and E.rank() < E.shape[0]:
@@ -114,17 +115,17 @@ class Question:
             G = replace(G, C2=C2, D21=D21)
         return _without_direct_path(G) if self.objective.kind == "h2" else G
 
-    def _channel(self, vertex: int, kind: Any, work: float) -> tuple[StandardPlant, Any]:
+    def _channel(self, vertex: int, read: Reading, work: float) -> tuple[StandardPlant, Any]:
         M = dict(self.problem.vertices[vertex])
         z, w = list(self.objective.outputs), list(self.objective.inputs)
         M |= {"B1": M["B1"][:, w], "D21": M["D21"][:, w], "C1": M["C1"][z], "D12": M["D12"][z]}
         M["D11"] = M["D11"][z][:, w]
         size = max(max(block.shape) for block in M.values())
-        if kind is Exact and size**3 * _LEAST_BITS > work:
+        if read is not Rounded and size**3 * _LEAST_BITS > work:
             raise Unprovable("the plant is too large for exact arithmetic")
-        G = StandardPlant(**{name: kind(M[name]) for name in _NAMES}, work=work)
+        G = StandardPlant(**{name: read(M[name]) for name in _NAMES}, work=work)
         G.afford(size, 3 * max(length(getattr(G, name)) for name in _NAMES))
-        return G, kind(M["E"])
+        return G, read(M["E"])
 
 
 def _is_proper(family: Document) -> bool:

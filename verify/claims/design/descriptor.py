@@ -5,16 +5,25 @@ from collections.abc import Iterator
 import numpy as np
 import scipy.linalg
 
-from lmisyn.verify.documents.design_problem import Requirement
+from lmisyn.verify.documents.design_problem import Requirement, plain_stability
 from lmisyn.verify.documents.fields import Matrix
 from lmisyn.verify.exact.closed_loop import Implicit
 from lmisyn.verify.numeric.norms import System
 from lmisyn.verify.numeric.rounded import equilibrated
+from lmisyn.verify.numeric.simulate import free_response
 from lmisyn.verify.verdict import Check
 
-from .checks import QUANTITIES, SETTLED, at_most, scatter
-from .measure import evaluate
-from .simulate import free_response
+from .loops import DesignLoops, claim_of
+from .measured import SETTLED, at_most, scatter
+
+
+def descriptor_checks(design: DesignLoops, requirement: Requirement) -> Iterator[Check]:
+    """For a plant with an E, the poles again, from the loop as it was before its reduction."""
+    region = plain_stability(design.problem.dt) if requirement.is_norm else requirement
+    closings = design.closings(requirement)
+    for plant, (closed, loop) in zip(design.problem.vertices, closings, strict=True):
+        if loop.states and not np.array_equal(plant["E"], np.eye(len(plant["E"]))):
+            yield from schur_checks(closed, loop.states, region)
 
 
 def _finite_part(E: Matrix, A: Matrix, order: int, dt: float | None) -> System | None:
@@ -45,7 +54,8 @@ def schur_checks(closed: Implicit, order: int, region: Requirement) -> Iterator[
     E, A = rows * E * columns, rows * A * columns
 
     def poles(E: Matrix, A: Matrix) -> float:
-        return evaluate(region.kind, _finite_part(E, A, order, closed.loop.dt)).value
+        system = _finite_part(E, A, order, closed.loop.dt)
+        return np.inf if system is None else claim_of(region).measure(system, 0).value
 
     def remainder(E: Matrix, A: Matrix) -> float:
         system = _finite_part(E, A, order, closed.loop.dt)
@@ -55,7 +65,7 @@ def schur_checks(closed: Implicit, order: int, region: Requirement) -> Iterator[
         return np.inf if value == np.inf else scatter(poles, E, A)
 
     value, left = poles(E, A), remainder(E, A)
-    detail = f"{order} finite eigenvalues; {QUANTITIES[region.kind]} is {value:.9g}"
+    detail = f"{order} finite eigenvalues; the {claim_of(region).words} is {value:.9g}"
     yield at_most("generalised Schur form", detail, value, region.limit, error)
     if value < region.limit:
         detail = f"the response decays to {left:.6g}"

@@ -1,6 +1,6 @@
 """Measure a requirement in floating point, at the worst plant and error that a search finds."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from itertools import combinations, islice
 
@@ -9,14 +9,20 @@ import scipy.linalg
 
 from lmisyn.verify.documents.design_problem import Requirement
 from lmisyn.verify.documents.fields import Matrix
-from lmisyn.verify.exact.closed_loop import IllPosed, Loop
-from lmisyn.verify.exact.subject import Subject
-from lmisyn.verify.numeric.norms import System, h2_norm, hinf_norm, peak_norm
-from lmisyn.verify.numeric.norms.system import largest_singular_value
-from lmisyn.verify.numeric.rounded import Rounded
+from lmisyn.verify.exact.closed_loop import ClosedLoop, IllPosed, Interconnection
 
-_SAMPLES, _SAMPLE_TOLERANCE = 100, 1e-4
-_CLIMBS, _CLIMB_STEPS, _PROBES = 3, 8, 48
+from .norms import System
+from .norms.system import largest_singular_value
+from .rounded import Rounded
+
+TOLERANCE = 1e-9
+_SAMPLES, _FEWEST_SAMPLES, _SAMPLE_TOLERANCE = 100, 4, 1e-4
+_SMALL = 24  # states, or entries of p or q; up to here every sample is taken
+_CLIMBS, _CLIMB_STEPS, _CLIMB_LENGTHS, _LEAST_RISE = 3, 8, (1.0, 0.4, 0.1), 1e-6
+_PROBES, _PROBE_LENGTH = 48, 1e-5
+_LONGEST_MOVE = 0.3  # of the way from the worst mixture to a plant
+# A real eigenvalue of ΔD from one upwards makes I − tΔD singular for some t ≤ 1.
+_AT_LEAST_ONE, _REAL = 1 - 1e-12, 1e-7
 
 Errors = list[Matrix]  # one Δ for each uncertain block
 
@@ -44,60 +50,43 @@ class Measurement:
         }
 
 
-def evaluate(kind: str, system: System | None, tolerance: float = 1e-9) -> Measurement:
-    """The quantity that a requirement of this kind keeps below its ``limit``."""
-    if system is None:
-        return Measurement(np.inf)
-    if kind == "hinf":
-        value, frequency = hinf_norm(*system, tolerance)
-        return Measurement(value, system, frequency)
-    if kind == "h2":
-        return Measurement(h2_norm(*without_rounded_feedthrough(system)), system)
-    if kind == "peak":
-        return Measurement(peak_norm(*system), system)
-    poles = system.poles()
-    if kind == "damping":
-        return Measurement(float(np.cos(np.angle(poles)).max(initial=-1)), system)
-    sizes = poles.real if kind == "decay" else np.abs(poles)
-    return Measurement(float(sizes.max(initial=-np.inf)), system)
+Measure = Callable[[System, float], Measurement]  # of a system, to a relative tolerance
 
 
-def without_rounded_feedthrough(system: System) -> System:
-    """``system`` without a continuous D that is only what rounding left of a cancellation."""
-    if system.dt is None and 0 < largest_singular_value(system.D) < 1e-9 * hinf_norm(*system)[0]:
-        return system._replace(D=np.zeros_like(system.D))
-    return system
-
-
-def worst(subject: Subject, requirement: Requirement) -> Measurement:
-    """The worst case over the plants, their hull if it is claimed, and the uncertain blocks."""
-    loops = subject.loops(requirement)
+def worst_case(
+    link: Interconnection,
+    channel: Requirement,
+    loops: list[ClosedLoop],
+    measure: Measure,
+    cost: float,
+) -> Measurement:
+    """Over the plants' ``loops``, their hull if it is claimed, and the uncertain blocks."""
     random = np.random.default_rng(0)
-    # Fewer samples of large loops, and of the peak norm, whose quadrature is slow.
-    size = max(24, loops[0].states, *subject.link.error_sizes)
-    effort = (24 / size) ** 2 / (5 if requirement.kind == "peak" else 1)
-    count = max(4, round(_SAMPLES * effort))
+    # Fewer samples of large loops, and of a measure that has a high ``cost``.
+    effort = (_SMALL / max(_SMALL, loops[0].states, *link.error_sizes)) ** 2 / cost
+    count = max(_FEWEST_SAMPLES, round(_SAMPLES * effort))
     if loops[0].blocks:
-        searches = [_Search(requirement.kind, loop, random) for loop in loops]
-        found = [search.run(max(4, count // len(loops)), effort) for search in searches]
+        each = max(_FEWEST_SAMPLES, count // len(loops))
+        found = [_UncertainLoop(measure, loop, random).worst(each, effort) for loop in loops]
     else:
-        found = [evaluate(requirement.kind, loop.system().balanced()) for loop in loops]
+        found = [measure(System.rounding(loop).balanced(), TOLERANCE) for loop in loops]
     samples = tuple(sample for m in found for sample in m.samples)
-    if subject.problem.hull:
-        inside = list(_over_hull(subject, requirement, [m.value for m in found], count, random))
+    if link.problem.hull:
+        inside = list(_over_hull(link, channel, measure, [m.value for m in found], count, random))
         found, samples = found + inside, samples + tuple(inside[:count])
     return replace(max(found, key=lambda m: m.value), samples=samples)
 
 
 def _over_hull(
-    subject: Subject,
-    requirement: Requirement,
+    link: Interconnection,
+    channel: Requirement,
+    measure: Measure,
     at_vertices: list[float],
     count: int,
     random: np.random.Generator,
 ) -> Iterator[Measurement]:
     """Random mixtures of the plants, then points on edges, then moves from the worst so far."""
-    plants = subject.problem.vertices
+    plants = link.problem.vertices
     corners = np.eye(len(plants))
     top, place = max(at_vertices), corners[np.argmax(at_vertices)]
     edges = (t * a + (1 - t) * b for t in (0.5, 0.25, 0.75) for a, b in combinations(corners, 2))
@@ -106,29 +95,31 @@ def _over_hull(
         if turn < len(planned):
             weights = planned[turn]
         else:
-            weights = place + 0.3 * random.random() ** 3 * (random.choice(corners) - place)
+            weights = place + _LONGEST_MOVE * random.random() ** 3 * (
+                random.choice(corners) - place
+            )
         mixed = {
             name: sum(t * G[name] for t, G in zip(weights, plants, strict=True))
             for name in plants[0]
         }
         try:
-            loop = subject.link.close(mixed, requirement, Rounded).explicit()
+            loop = link.close(mixed, channel, Rounded).explicit()
         except IllPosed:
             yield Measurement(np.inf)
             return
-        search = _Search(requirement.kind, loop, random)
-        found = search.at(search.draw(extreme=True))
+        uncertain = _UncertainLoop(measure, loop, random)
+        found = uncertain.at(uncertain.draw(extreme=True))
         if found.value > top:
             top, place = found.value, weights
         yield found
 
 
-class _Search:
+class _UncertainLoop:
     """Random errors, then ascent from the worst of them over the unit balls of the blocks."""
 
-    def __init__(self, kind: str, loop: Loop, random: np.random.Generator) -> None:
-        self.kind, self.random = kind, random
-        self.open = loop.system().balanced()
+    def __init__(self, measure: Measure, loop: ClosedLoop, random: np.random.Generator) -> None:
+        self.measure, self.random = measure, random
+        self.open = System.rounding(loop).balanced()
         self.shapes = [(loop.p_blocks.count(j), loop.q_blocks.count(j)) for j in range(loop.blocks)]
 
     def draw(self, extreme: bool) -> Errors:
@@ -147,7 +138,7 @@ class _Search:
         p, q = delta.shape
         direct = delta @ D[:q, :p]
         if direct.any() and any(
-            v.real > 1 - 1e-12 and abs(v.imag) < 1e-7 for v in np.linalg.eigvals(direct)
+            v.real > _AT_LEAST_ONE and abs(v.imag) < _REAL for v in np.linalg.eigvals(direct)
         ):
             return None
         gain = np.linalg.solve(np.eye(p) - direct, delta)
@@ -157,14 +148,15 @@ class _Search:
             A + into @ Cq, B[:, p:] + into @ Dq, C[q:] + out @ Cq, D[q:, p:] + out @ Dq, dt
         )
 
-    def at(self, errors: Errors) -> Measurement:
-        return evaluate(self.kind, self.closed(errors))
+    def at(self, errors: Errors, tolerance: float = TOLERANCE) -> Measurement:
+        system = self.closed(errors)
+        return Measurement(np.inf) if system is None else self.measure(system, tolerance)
 
-    def run(self, count: int, effort: float) -> Measurement:
+    def worst(self, count: int, effort: float) -> Measurement:
         inside = [self.draw(extreme=False) for _ in range(count)]
         extreme = [self.draw(extreme=True) for _ in range(max(2, count // 4))]
         starts = [*inside, *extreme, [np.zeros(shape) for shape in self.shapes]]
-        tried = [(evaluate(self.kind, self.closed(e), _SAMPLE_TOLERANCE), e) for e in starts]
+        tried = [(self.at(e, _SAMPLE_TOLERANCE), e) for e in starts]
         ranked = sorted(tried, key=lambda pair: -pair[0].value)
         probes = max(2, round(_PROBES * effort))
         tops = [self._climb(e, probes) for _, e in ranked[: max(1, round(_CLIMBS * effort))]]
@@ -179,10 +171,10 @@ class _Search:
                 break
             if all(np.allclose(_polar(G), M) for M, G in zip(errors, gradient, strict=True)):
                 break
-            for step in (1.0, 0.4, 0.1):
+            for step in _CLIMB_LENGTHS:
                 moved = [M + step * (_polar(G) - M) for M, G in zip(errors, gradient, strict=True)]
                 trial = self.at(moved)
-                if trial.value > found.value + 1e-6 * abs(found.value):
+                if trial.value > found.value + _LEAST_RISE * abs(found.value):
                     found, errors = trial, moved
                     break
             else:
@@ -193,16 +185,16 @@ class _Search:
         """By differences, along at most ``probes`` directions."""
 
         def local(change: Matrix) -> float:
-            system = self.closed(
-                [M + part for M, part in zip(errors, self._blocks(change), strict=True)]
-            )
-            if self.kind == "hinf" and system is not None:
-                return float(largest_singular_value(system.response(found.frequency or 0.0)))
-            return evaluate(self.kind, system).value
+            moved = [M + part for M, part in zip(errors, self._blocks(change), strict=True)]
+            if found.frequency is not None and (system := self.closed(moved)) is not None:
+                return float(largest_singular_value(system.response(found.frequency)))
+            return self.at(moved).value
 
         size = sum(M.size for M in errors)
         directions = np.linalg.qr(self.random.normal(size=(size, min(size, probes))))[0]
-        slopes = np.array([local(1e-5 * direction) - found.value for direction in directions.T])
+        slopes = np.array(
+            [local(_PROBE_LENGTH * direction) - found.value for direction in directions.T]
+        )
         return self._blocks(directions @ slopes) if np.isfinite(slopes).all() else None
 
     def _blocks(self, vector: Matrix) -> Errors:

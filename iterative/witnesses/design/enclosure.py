@@ -9,30 +9,31 @@ import numpy as np
 
 from lmisyn.iterative.budget import Budget
 from lmisyn.verify.documents.fields import Matrix
-from lmisyn.verify.exact.closed_loop import Loop
+from lmisyn.verify.exact.closed_loop import ClosedLoop
 from lmisyn.verify.exact.matrix import Exact
+from lmisyn.verify.numeric.norms import System
 
-from .single import Entry, SingleLoop
+from .single import Entry, RiccatiProver
 
 _NEGLIGIBLE = 1e-12  # a relative singular value; the exact check finds out if it was not
 
 
-class Enclosure(SingleLoop):
-    """Proposes a witness that serves every one of ``loops``, for a region or an H∞ level."""
+class Enclosure(RiccatiProver):
+    """Proposes one witness that serves every one of ``loops``, for a region or an H∞ level."""
 
-    def __init__(self, kind: str, loops: Sequence[Loop]) -> None:
-        super().__init__(kind, _enclosing(loops))
+    def __init__(self, loops: Sequence[ClosedLoop]) -> None:
+        super().__init__(_enclosing(loops))
 
-    def entries(self, level: float, precise: Budget | None = None) -> Iterator[Entry]:
-        for entry in super().entries(level, precise):
+    def entries(self, level: float, precise: Budget | None = None) -> Iterator[list[Entry]]:
+        for [entry] in super().entries(level, precise):
             *own, _ = entry.pop("multipliers")
-            yield entry | ({"multipliers": own} if own else {})
+            yield [entry | ({"multipliers": own} if own else {})]
 
 
-def _enclosing(loops: Sequence[Loop]) -> Loop:
+def _enclosing(loops: Sequence[ClosedLoop]) -> ClosedLoop:
     """The mean loop with one more block, so that each [A B; C D] is the mean plus U Δ V."""
     first, n = loops[0], loops[0].states
-    systems = [loop.system() for loop in loops]
+    systems = [System.rounding(loop) for loop in loops]
     stack = np.array([np.block([[A, B], [C, D]]) for A, B, C, D, _ in systems])
     rows, columns = (np.append(systems[0].state_scales(), np.ones(k)) for k in first.D.shape)
     mean = stack.mean(axis=0)
@@ -44,7 +45,9 @@ def _enclosing(loops: Sequence[Loop]) -> Loop:
     D = np.block([[np.zeros((len(V), U.shape[1])), V[:, n:]], [U[n:], mean[n:, n:]]])
     p_blocks = (first.blocks,) * U.shape[1] + first.p_blocks
     q_blocks = (first.blocks,) * len(V) + first.q_blocks
-    return Loop(Exact(mean[:n, :n]), Exact(B), Exact(C), Exact(D), first.dt, p_blocks, q_blocks)
+    return ClosedLoop(
+        Exact(mean[:n, :n]), Exact(B), Exact(C), Exact(D), first.dt, p_blocks, q_blocks
+    )
 
 
 def _root(M: Matrix) -> Matrix:

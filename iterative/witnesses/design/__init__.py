@@ -1,0 +1,1 @@
+"""Find the witnesses that prove a design's claims, or that no design exists."""

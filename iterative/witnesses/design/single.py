@@ -1,0 +1,188 @@
+"""Witnesses for one loop, from a Lyapunov or Riccati equation with a little added weight."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from lmisyn.iterative.budget import Budget
+from lmisyn.iterative.witnesses import riccati
+from lmisyn.problems.templates.peak import tightest_ellipsoid
+from lmisyn.verify.claims.design.claim import Claim
+from lmisyn.verify.claims.design.h2 import H2Claim
+from lmisyn.verify.claims.design.peak import PeakClaim
+from lmisyn.verify.documents.fields import Matrix
+from lmisyn.verify.exact.closed_loop import ClosedLoop
+from lmisyn.verify.exact.inequalities import weights
+from lmisyn.verify.exact.matrix import Exact
+from lmisyn.verify.numeric.norms import System, h2_norm, hinf_norm
+from lmisyn.verify.numeric.rounded import Rounded
+
+from .multipliers import best_multipliers, scaled
+
+Entry = dict[str, Any]  # one loop's witness
+
+# The weight that makes an inequality strict is sized in floating point, which a stiff loop can
+# mislead. With many digits a far smaller weight is still strict.
+_PRECISE_WEIGHT = 1e-6
+_ROUGHLY = 0.1  # the tolerance of a norm that only sizes that weight
+_WIDEST_SPREAD = 1e-18  # of the poles' sizes, as far as doubles can tell
+_LEAST_WEIGHT, _MOST_WEIGHT = 1e-100, 1e100
+_HUGE_REACH, _WEIGHT_AT_HUGE_REACH = 1e50, 1e-40
+
+
+def quick_prover(
+    claim: Claim, posed: ClosedLoop, closed: ClosedLoop, hint: Sequence[float] | None
+) -> "RiccatiProver | None":
+    """A prover that needs no semidefinite program, if the claim's inequalities are known here."""
+    if RiccatiProver.serves(claim):
+        return RiccatiProver(posed, hint)
+    if isinstance(claim, H2Claim) and not posed.blocks:
+        return _GramianProver(posed, claim, claim.measure(System.rounding(closed), 0).value)
+    return _EllipsoidProver(posed) if isinstance(claim, PeakClaim) else None
+
+
+class RiccatiProver:
+    """Proposes witnesses for the dissipation inequality: stability, or an H∞ level."""
+
+    def __init__(self, loop: ClosedLoop, hint: Sequence[float] | None = None) -> None:
+        self.scales = System.rounding(loop).state_scales()
+        into, back = Exact(np.diag(1 / self.scales)), Exact(np.diag(self.scales))
+        self.loop = replace(loop, A=into @ loop.A @ back, B=into @ loop.B, C=loop.C @ back)
+        self.system = System.rounding(self.loop)
+        self.multipliers: list[float] = []
+        self.least = self._least_level(hint)  # that can be proved; infinite if none can
+
+    @staticmethod
+    def serves(claim: Claim) -> bool:
+        return type(claim).inequalities is Claim.inequalities
+
+    def entries(self, level: float, precise: Budget | None = None) -> Iterator[list[Entry]]:
+        """Witnesses to try in turn: one in doubles, or ever longer ones if given a budget."""
+        terms = self._terms(level, precise)
+        for used in range(1, len(terms) + 1):
+            P, *corrections = (term / np.outer(self.scales, self.scales) for term in terms[:used])
+            optional = {"corrections": corrections, "multipliers": self.multipliers}
+            rest = {name: part for name, part in optional.items() if part}
+            yield [{"P": P, **rest, **self._other_fields(terms[:used], level)}]
+
+    def _least_level(self, hint: Sequence[float] | None) -> float:
+        if not self.loop.blocks:
+            return hinf_norm(*self.system).value if self.system.B.shape[1] else 1.0
+        found = best_multipliers(self.loop, self.system, hint) if self.system.is_stable() else None
+        self.multipliers, least = found or ([], np.inf)
+        return least
+
+    def _other_fields(self, terms: list[Matrix], level: float) -> Entry:
+        return {}
+
+    def _terms(self, level: float, precise: Budget | None) -> list[Matrix]:
+        """Matrices that sum to P."""
+        if not self.loop.B.shape[1]:
+            return self._storage(self.loop, level, 1.0, precise)
+        system, identity = (
+            scaled(self.loop, self.system, self.multipliers, level),
+            np.eye(self.loop.states),
+        )
+        gain = hinf_norm(*system).value if self.multipliers else self.least / level
+        reach = hinf_norm(system.A, system.B, identity, 0, system.dt, _ROUGHLY).value
+        return self._storage(self.loop, level, _weight(1 - gain**2, reach), precise)
+
+    def _storage(
+        self, loop: ClosedLoop, level: float, weight: float, precise: Budget | None
+    ) -> list[Matrix]:
+        """For the dissipation inequality with the added output √weight x."""
+        outputs, inputs = loop.D.shape
+        kind: Any = Exact if precise else np.array
+        # Rounded down, 1/γ would lose more on a large C than the added weight makes up.
+        left = weights(loop.q_blocks, self.multipliers, outputs, np.nextafter(1 / level, np.inf))
+        right = weights(loop.p_blocks, self.multipliers, inputs, level)
+        rows: Any = Exact.block([[loop.C, loop.D]])
+        rows = rows if precise else rows.to_float()
+        added = np.full(loop.states, weight * (_PRECISE_WEIGHT if precise else 1))
+        supply = rows.T @ kind(np.diag(left)) @ rows + kind(np.diag(np.append(added, -right)))
+        return self._solve(loop.A, loop.B, supply, precise)
+
+    def _solve(
+        self, A: Exact, B: Exact, supply: Any, precise: Budget | None, inverted: bool = False
+    ) -> list[Matrix]:
+        sampled = self.loop.dt is not None
+        if not self.loop.states:
+            return [np.zeros((0, 0))]
+        if precise:
+            sizes = np.abs(self.system.poles())
+            # Just off the middle of the poles, which may itself be one.
+            middle = 1.1 * np.sqrt(sizes.max() * max(sizes.min(), _WIDEST_SPREAD * sizes.max()))
+            shift = None if sampled else float(middle or 1.0)
+            parts = A.flint, B.flint, supply.flint
+            return riccati.solve_precisely(*parts, shift, precise, inverted) or []
+        P = riccati.solve(A.to_float(), B.to_float(), supply, sampled)
+        if P is not None and inverted:
+            P = np.linalg.pinv(P, rcond=0, hermitian=True)
+        return [] if P is None else [(P + P.T) / 2]
+
+
+class _GramianProver(RiccatiProver):
+    """P is the observability Gramian over γ, for a claim that is proved like the H2 norm."""
+
+    def __init__(self, loop: ClosedLoop, claim: H2Claim, norm: float) -> None:
+        self.claim, self.norm = claim, norm
+        super().__init__(loop)
+
+    def _least_level(self, hint: Sequence[float] | None) -> float:
+        return self.norm
+
+    def _terms(self, level: float, precise: Budget | None) -> list[Matrix]:
+        reach = h2_norm(self.system.A, self.system.B, np.eye(self.loop.states), 0, self.system.dt)
+        weight = _weight(level - self.least**2 / level, reach)
+        return self._storage(self.loop.without_w(), level, weight, precise)
+
+    def _other_fields(self, terms: list[Matrix], level: float) -> Entry:
+        """W just above BᵀPB + DᵀD/γ, with a cost still below γ."""
+        B, D = self.loop.B, self.loop.D
+        P = sum((Exact(term) for term in terms[1:]), Exact(terms[0]))
+        W = (B.T @ P @ B).to_float() + (D.T @ D).to_float() / level
+        cost = np.linalg.eigvalsh(self.claim.cost(Rounded(W)))[-1]
+        return {"W": W + np.eye(len(W)) * (level - cost) / (2 * len(W))}
+
+
+class _EllipsoidProver(RiccatiProver):
+    """P is the inverse of the Gramian of (A + λ/2, B/√μ), for the peak gain."""
+
+    def _least_level(self, hint: Sequence[float] | None) -> float:
+        A, B, C, D, _ = self.system
+        if not self.system.is_stable():
+            return np.inf
+        if not len(A):  # all of a descriptor loop may be algebraic; an idle state stands in
+            A, B, C = -np.eye(1), np.zeros((1, D.shape[1])), np.zeros((len(D), 1))
+        self.ellipsoid = tightest_ellipsoid(A, B, C, D)
+        return float(self.ellipsoid.level)
+
+    def _other_fields(self, terms: list[Matrix], level: float) -> Entry:
+        room = self._room(level)
+        fraction = float(self.ellipsoid.share) * (1 - room / 4) + room / 8
+        return {"rate": float(self.ellipsoid.tau2), "share": fraction * level}
+
+    def _room(self, level: float) -> float:
+        return 1 - (self.least / level) ** 2
+
+    def _terms(self, level: float, precise: Budget | None) -> list[Matrix]:
+        room, n, B = self._room(level), self.loop.states, self.loop.B
+        rate, share = self._other_fields([], level).values()
+        A = self.loop.A + Exact.eye(n) * (rate / 2)
+        reach = h2_norm(A.to_float(), np.eye(n), self.system.C)
+        weight = _weight(room * level * rate / 2, reach) * (_PRECISE_WEIGHT if precise else 1)
+        # The factor keeps the inequality strict in w as well.
+        exact = B @ B.T * ((1 + room / 16) / share) + Exact.eye(n) * weight
+        supply = exact if precise else exact.to_float()
+        return self._solve(A.T, Exact.zeros(n, 0), supply, precise, inverted=True)
+
+
+def _weight(room: float, reach: float) -> float:
+    """An ε for which the output √ε x, whose gain is ``reach`` √ε, uses up half of ``room``."""
+    if not reach:
+        return 1.0
+    if not reach < _HUGE_REACH:
+        return _WEIGHT_AT_HUGE_REACH
+    return float(np.clip(np.nan_to_num(room / (2 * reach**2)), _LEAST_WEIGHT, _MOST_WEIGHT))

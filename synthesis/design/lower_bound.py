@@ -1,0 +1,27 @@
+"""Write into a design's document a level that no controller beats."""
+
+from typing import Any
+
+from lmisyn.iterative.budget import Budget
+from lmisyn.iterative.witnesses.lower_bound.bounds import lower_bound
+from lmisyn.synthesis.results.result import rounded_down
+from lmisyn.verify import Status
+from lmisyn.verify.claims.design import check
+
+from .certify import without_witnesses
+
+
+def with_lower_bound(contents: dict[str, Any], budget: Budget) -> dict[str, Any]:
+    """Add the bound, if the objective has one. If it rules out the level, that is the answer."""
+    floor, entry = lower_bound(contents, budget=budget)
+    certificate = contents["certificate"] | {"lower_bound": entry}
+    contents = contents | {"lower_bound": floor, "certificate": certificate}
+    if floor is None or contents["level"] is None or floor <= contents["level"]:
+        return contents
+    reason = f"No proper controller of any order gets below {rounded_down(floor):.6g}."
+    if contents["achieved"] is not None:
+        reason += f" The search reached {contents['achieved']:.6g}."
+    impossible = {"claims": without_witnesses(contents), "infeasible": {"type": "lower_bound"}}
+    dropped = dict.fromkeys(("controller", "achieved", "bound", "measured"))
+    ruled_out = contents | dropped | {"certificate": certificate | impossible, "notes": [reason]}
+    return ruled_out if check(ruled_out).status is Status.INFEASIBLE else contents
