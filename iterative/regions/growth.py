@@ -1,128 +1,87 @@
-"""Grow a box of gains, one face at a time (Wang, Ye, Cai and Hang, Algorithms 3.1 and 3.2)."""
+"""Grow a box one face at a time (Wang, Ye, Cai and Hang 2008, Algorithms 3.1, 3.2 and 4.1)."""
 
 import math
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable
 from decimal import ROUND_CEILING, ROUND_FLOOR, Decimal
-from typing import Protocol
+from typing import TypeVar
 
 import numpy as np
 
+from lmisyn.iterative.budget import Budget
 from lmisyn.problems.arrays import Matrix
 
-# A gain's index, and 0 for its lower end or 1 for its upper.
-Face = tuple[int, int]
+Face = tuple[int, int]  # a parameter's index, and 0 for its lower end or 1 for its upper
+Proof = TypeVar("Proof")
 
-_BISECTIONS = 8
-
-
-class Boundary(Protocol):
-    """Finds where stability ends."""
-
-    def cube(self, centre: Matrix, half_widths: Matrix, reach: float) -> float: ...
-
-    def beyond(
-        self, box: Matrix, centre: Matrix, axis: int, side: int, reach: float
-    ) -> Matrix | None: ...
-
-
-@dataclass(frozen=True)
-class Plan:
-    """How to grow: a cube around ``nominal``, shrunk by ``relax``, and then each face in turn.
-
-    The cube is nominal ± β shape with β at most ``largest``. It shrinks towards the nominal
-    gains, or towards the corner whose sides ``corner`` lists; that corner's faces move first.
-    """
-
-    nominal: Matrix
-    shape: Matrix
-    largest: float
-    priority: Sequence[int]
-    relax: float
-    corner: Sequence[int] | None = None
-
-    def faces(self) -> list[Face]:
-        faces = [(axis, side) for axis in self.priority for side in (0, 1)]
-        corner = self.corner
-        return faces if corner is None else sorted(faces, key=lambda f: f[1] != corner[f[0]])
-
-
-@dataclass(frozen=True)
-class Grown:
-    """A box, a point inside it, and the unstable point that stopped each face, if one did.
-
-    ``core`` is the box before any face moved.
-    """
-
-    box: Matrix
-    anchor: Matrix
-    stops: dict[Face, Matrix]
-    core: Matrix
+_MOST_BISECTIONS = 20
 
 
 def grow(
-    plan: Plan,
-    boundary: Boundary,
-    limits: Matrix,
-    clearance: float,
-    accepts: Callable[[Matrix], bool] | None = None,
-) -> Grown:
-    """Move each face to the boundary, less the fraction ``clearance`` of its way there.
+    start: Matrix, advance: Callable[[Matrix, Face | None], Matrix], faces: Iterable[Face]
+) -> Matrix:
+    """A box around the point ``start``: all faces move out together, and then each in turn.
 
-    The box stays inside the box ``limits``. With ``accepts``, a sufficient test of a box, each
-    move is also cut back by bisection until the test passes.
+    ``advance(box, face)`` is the box after that face, or with None every face, has gone as far as
+    it can. Earlier ``faces`` therefore get more room.
     """
-    size = boundary.cube(plan.nominal, plan.shape, plan.largest) * (1 - clearance)
-    point = np.column_stack([plan.nominal, plan.nominal])
-    cube = np.clip(point + size * np.outer(plan.shape, [-1, 1]), limits[:, :1], limits[:, 1:])
-    cube = _furthest(point, _tidy(cube, plan.nominal), accepts)
-    anchor = plan.nominal if plan.corner is None else cube[np.arange(len(cube)), plan.corner]
-    box = np.clip(anchor[:, None] + plan.relax * (cube - anchor[:, None]), cube[:, :1], cube[:, 1:])
-    box = core = _tidy(box, anchor)
-    stops = {}
-    for axis, side in plan.faces():
-        outward, start, end = 2 * side - 1, box[axis, side], limits[axis, side]
-        stop = boundary.beyond(box, anchor, axis, side, abs(end - start))
-        if stop is not None:
-            stops[axis, side] = stop
-            gap = clearance * np.abs(stop[axis] - [plan.nominal[axis], box[axis, 1 - side]]).min()
-            end = rounded(stop[axis] - outward * gap / 2, gap / 2, up=not side)
-        if outward * (end - start) > 0:
-            target = box.copy()
-            target[axis, side] = end
-            box = _furthest(box, target, accepts)
-    return Grown(box, anchor, stops, core)
+    box = advance(point_box(start), None)
+    for face in faces:
+        box = advance(box, face)
+    return box
+
+
+def largest(
+    attempt: Callable[[float], Proof | None],
+    sizes: Iterable[float],
+    budget: Budget,
+    tolerance: float = math.inf,
+) -> tuple[float, Proof] | None:
+    """The first of the falling ``sizes`` that ``attempt`` proves, with its proof.
+
+    Bisection then closes in on the last failure, to within the relative ``tolerance``.
+    """
+    failed = math.inf
+    for size in sizes:
+        if budget.spent:
+            return None
+        if (proof := attempt(size)) is not None:
+            break
+        failed = size
+    else:
+        return None
+    for _ in range(_MOST_BISECTIONS):
+        if failed == math.inf or failed - size <= tolerance * failed or budget.spent:
+            break
+        middle = (size + failed) / 2
+        if (better := attempt(middle)) is None:
+            failed = middle
+        else:
+            size, proof = middle, better
+    return size, proof
+
+
+def point_box(point: Matrix) -> Matrix:
+    """The box that holds only ``point``."""
+    return np.column_stack([point, point])
+
+
+def shrunk(box: Matrix, centre: Matrix, size: float) -> Matrix:
+    """``box`` scaled towards ``centre`` by a ``size`` of at most 1."""
+    point = point_box(centre)
+    return np.clip(point + size * (box - point), box[:, :1], box[:, 1:]) if size else point
 
 
 def rounded(value: float, tolerance: float, up: bool) -> float:
     """A short decimal within ``tolerance`` of ``value``, on the given side of it."""
-    if tolerance <= 1e-15 * abs(value):
+    if tolerance <= 4 * math.ulp(value):
         return value
     step = Decimal(10) ** math.floor(math.log10(tolerance))
     steps = (Decimal(str(value)) / step).to_integral_value(ROUND_CEILING if up else ROUND_FLOOR)
     return float(steps * step) + 0.0
 
 
-def _tidy(box: Matrix, inner: Matrix) -> Matrix:
-    """``box`` with each end rounded a little towards the point ``inner``."""
-    rows = zip(box.tolist(), inner.tolist(), strict=True)
-    return np.array([[rounded(e, 1e-4 * abs(e - k), up=e < k) for e in ends] for ends, k in rows])
-
-
-def _furthest(inner: Matrix, outer: Matrix, accepts: Callable[[Matrix], bool] | None) -> Matrix:
-    """The last accepted box on the way from ``inner`` to ``outer``."""
-    if accepts is None or accepts(outer):
-        return outer
-    # Bisect on a scale that is linear near the inner box and logarithmic far from it.
-    moved = inner != outer
-    widths = np.broadcast_to(inner[:, 1:] - inner[:, :1], inner.shape)[moved]
-    stretch = float(np.max(np.abs(outer - inner)[moved] / widths)) if widths.all() else 1.0
-    low, high, best = 0.0, math.log1p(stretch), inner
-    for _ in range(_BISECTIONS):
-        middle = (low + high) / 2
-        box = inner + (outer - inner) * (math.expm1(middle) / stretch)
-        if accepts(box):
-            low, best = middle, box
-        else:
-            high = middle
-    return best
+def inwards(box: Matrix, inner: Matrix, tolerances: Matrix) -> Matrix:
+    """``box`` with each end rounded inwards, but no further than the box ``inner``."""
+    ends = [rounded(box[face], tolerances[face], not face[1]) for face in np.ndindex(box.shape)]
+    low, high = np.reshape(ends, box.shape).T
+    return np.column_stack([np.minimum(low, inner[:, 0]), np.maximum(high, inner[:, 1])])

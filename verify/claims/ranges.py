@@ -1,5 +1,6 @@
 """Judge a document of gain ranges."""
 
+import itertools
 import math
 from collections.abc import Iterator
 from typing import Any
@@ -7,32 +8,41 @@ from typing import Any
 import numpy as np
 
 from lmisyn.verify.documents.fields import Document, FormatError, Matrix, field, matrix, scalar
-from lmisyn.verify.exact.gains import edges, polytopic
-from lmisyn.verify.exact.gains.cover import obligations
-from lmisyn.verify.exact.gains.impossible import obstruction
-from lmisyn.verify.exact.gains.loop import Loop, moderate
-from lmisyn.verify.verdict import Check, Status, Verdict
+from lmisyn.verify.exact.gains import check_proof
+from lmisyn.verify.exact.gains.impossible import why_never_stable
+from lmisyn.verify.exact.gains.loop import GainLoop, moderate, varying_in
+from lmisyn.verify.verdict import AS_TYPED, Check, Status, Verdict
 
 _POINTS = ("nominal", "counterexample", "destabilising")
-_MEANINGS = {
-    "leading": "no pole passes through infinity",
-    "constant": "no pole passes through zero",
-    "hurwitz": "no two poles sum to zero",
-    "frequency": "no pole crosses the imaginary axis",
-}
 
 
 def check(document: Document) -> Verdict:
     """Certified if the box is proved stable; refuted if it is not stable or the proof fails."""
-    loop = Loop(document)
+    loop = GainLoop(document)
+    verdict = _under_one_reading(loop, document)
+    if verdict.status not in (Status.CERTIFIED, Status.INFEASIBLE):
+        return verdict
+    try:
+        failure = _under_one_reading(loop.as_typed, document).reason.rstrip(": ")
+    except FormatError as error:
+        failure = str(error)
+    if failure:
+        doubt = f"the proof holds for the nearest doubles, but not as typed ({failure})"
+    elif verdict.status is Status.CERTIFIED and not loop.has_room(_exposed(loop, document)):
+        doubt = "a pole is so near the imaginary axis that rounding in the plant decides its side"
+    else:
+        return verdict
+    return Verdict(Status.NOT_FOUND, (*verdict.checks, Check(AS_TYPED, True, doubt, exact=True)))
+
+
+def _under_one_reading(loop: GainLoop, document: Document) -> Verdict:
     certificate = None if document.get("certificate") is None else field(document, "certificate")
     if document.get("ranges") is None:
         if any(document.get(key) is not None for key in _POINTS):
             raise FormatError(f"without 'ranges' there can be none of {', '.join(_POINTS)}")
         return Verdict(Status.NOT_FOUND) if certificate is None else _infeasible(loop, document)
     box = read_box(document["ranges"], len(loop.names))
-    varying = np.flatnonzero(box[:, 0] < box[:, 1]).tolist()
-    loop.degrees(varying)
+    loop.degrees(varying_in(box))
     if document.get("counterexample") is not None:
         point = _point(document["counterexample"], "counterexample", loop)
         if refutes(loop, box, point):
@@ -43,18 +53,29 @@ def check(document: Document) -> Verdict:
     checks = []
     if certificate is not None or document.get("nominal") is not None:
         nominal = _point(field(document, "nominal", list), "nominal", loop)
-        stable = bool(_inside(nominal, box).all()) and loop.is_stable(nominal.tolist())
+        stable = bool(_inside(nominal, box).all()) and loop.is_stable(nominal)
         checks.append(Check("the nominal gains are in the box and stable", stable, exact=True))
         if stable and certificate is not None:
-            checks += _proof(loop, box, nominal, varying, certificate)
+            checks += check_proof(loop, box, certificate)
     if document.get("destabilising") is not None:
-        checks += _brackets(loop, box, varying, field(document, "destabilising", list))
+        checks += _brackets(loop, box, field(document, "destabilising", list))
     return Verdict.of(checks, Status.NOT_FOUND if certificate is None else Status.CERTIFIED)
 
 
-def refutes(loop: Loop, box: Matrix, point: Matrix) -> bool:
-    """Exactly whether ``point`` is in ``box`` and the loop is not stable there."""
-    return bool(_inside(point, box).all()) and not loop.is_stable(point.tolist())
+def _exposed(loop: GainLoop, document: Document) -> list[Matrix]:
+    """The nominal gains; and the corners, unless every face keeps a distance from the boundary."""
+    box, nominal = read_box(document["ranges"], len(loop.names)), np.array(document["nominal"])
+    pairs = document.get("destabilising") or [[None, None]] * len(box)
+    finite = [face for face in np.argwhere(np.isfinite(box)) if face[0] in varying_in(box)]
+    if all(pairs[axis][side] is not None for axis, side in finite):
+        return [nominal]
+    ends = np.where(np.isinf(box), nominal[:, None], box)
+    return [nominal, *map(np.array, itertools.product(*map(set, ends)))]
+
+
+def refutes(loop: GainLoop, box: Matrix, point: Matrix) -> bool:
+    """Exactly whether ``point`` is in ``box`` and not stable, as doubles or as typed."""
+    return bool(_inside(point, box).all()) and not loop.is_stable_both_ways(point)
 
 
 def read_box(ranges: Any, count: int) -> Matrix:
@@ -81,7 +102,7 @@ def _is_pairs(value: Any, count: int) -> bool:
     )
 
 
-def _point(value: Any, name: str, loop: Loop) -> Matrix:
+def _point(value: Any, name: str, loop: GainLoop) -> Matrix:
     return moderate(matrix([value], name, 1, len(loop.names))[0], name)
 
 
@@ -89,39 +110,7 @@ def _inside(point: Matrix, box: Matrix) -> Matrix:
     return (box[:, 0] <= point) & (point <= box[:, 1])
 
 
-def _proof(
-    loop: Loop, box: Matrix, nominal: Matrix, varying: list[int], certificate: Document
-) -> Iterator[Check]:
-    method = field(certificate, "method", str)
-    if method in ("polytopic", "extended"):
-        yield Check(f"the {method} LMIs hold", polytopic.holds(loop, box, certificate), exact=True)
-    elif method != "split":
-        raise FormatError(f"unknown method {method!r:.60}")
-    elif varying:
-        polynomial, ranges = loop.polynomial(nominal.tolist(), varying), box[varying].tolist()
-        crossing = next((key for key in ("hurwitz", "edges") if key in certificate), "frequency")
-        for name, cover in obligations(polynomial, ranges, crossing):
-            steps = field(certificate, name, list)
-            proved = cover.replay(steps)
-            pieces = sum(isinstance(step[0], list) for step in steps) if proved else 0
-            detail = f"{pieces} piece{'s' * (pieces > 1)}" if proved else "a piece is left unproved"
-            yield Check(_MEANINGS[name], proved, detail, exact=True)
-        if crossing == "edges":
-            yield _edges(polynomial, ranges, loop.groups(varying))
-
-
-def _edges(polynomial: Matrix, ranges: list[list[float]], groups: list[list[int]]) -> Check:
-    if not edges.applies(polynomial, ranges, groups):
-        proved, detail = False, "its edges do not decide this box"
-    else:
-        proved = next(edges.faults(polynomial, ranges, groups), None) is None
-        detail = (
-            f"{len(edges.faces(ranges, groups))} faces" if proved else "a face is left unproved"
-        )
-    return Check(_MEANINGS["frequency"], proved, detail, exact=True)
-
-
-def _brackets(loop: Loop, box: Matrix, varying: list[int], pairs: list[Any]) -> Iterator[Check]:
+def _brackets(loop: GainLoop, box: Matrix, pairs: list[Any]) -> Iterator[Check]:
     """Each listed point is unstable, and outside the box by its own face only."""
     if not _is_pairs(pairs, len(box)):
         raise FormatError("'destabilising' must hold a pair of points or nulls for each gain")
@@ -130,15 +119,16 @@ def _brackets(loop: Loop, box: Matrix, varying: list[int], pairs: list[Any]) -> 
             if value is not None:
                 point = _point(value, "a destabilising point", loop)
                 past = point[axis] > box[axis, 1] if side else point[axis] < box[axis, 0]
-                placed = axis in varying and past and np.delete(_inside(point, box), axis).all()
+                placed = (
+                    past and axis in varying_in(box) and all(np.delete(_inside(point, box), axis))
+                )
                 name = f"unstable {('below', 'above')[side]} the range of {loop.names[axis]:.40}"
-                yield Check(name, bool(placed) and not loop.is_stable(point.tolist()), exact=True)
+                yield Check(name, bool(placed) and not loop.is_stable(point), exact=True)
 
 
-def _infeasible(loop: Loop, document: Document) -> Verdict:
+def _infeasible(loop: GainLoop, document: Document) -> Verdict:
     """The claim that no values of the parameters stabilise the loop."""
     claimed = document["certificate"].get("method") == "obstruction"
-    count = len(loop.names)
-    reason = obstruction(loop.polynomial([0.0] * count, range(count))) if claimed else None
+    reason = why_never_stable(loop.in_every_gain()) if claimed else None
     found = Check("no gains stabilise the loop", reason is not None, reason or "", exact=True)
     return Verdict.of([found], Status.INFEASIBLE)

@@ -32,18 +32,6 @@ def is_hurwitz(coefficients: Sequence[int]) -> bool:
     return all(c > 0 for c in signed) and all(minor > 0 for minor in hurwitz_minors(signed))
 
 
-def look_hurwitz(coefficients: Matrix) -> Matrix:
-    """The same test in floating point, for each column."""
-    with np.errstate(all="ignore"):
-        table = coefficients[::-1] / coefficients[-1]
-        stable = np.all(table > 0, axis=0)
-        for i in range(1, len(table) - 2):
-            below = table[i + 2 :: 2]
-            table[i + 1 :: 2][: len(below)] -= table[i - 1] / table[i] * below
-            stable &= table[i + 1] > 0
-    return stable
-
-
 def coefficients_in_gains(polynomial: Matrix) -> list[Any]:
     """The coefficient of each power of s, as a FLINT polynomial in the gains."""
     ring = fmpz_mpoly_ctx.get(("k", polynomial.ndim - 1), "lex")

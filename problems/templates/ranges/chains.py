@@ -7,6 +7,7 @@ has exact zeros instead. It may repeat a pole, which is harmless if the pole is 
 
 import functools
 from collections.abc import Callable, Sequence
+from fractions import Fraction
 
 import numpy as np
 import scipy.linalg
@@ -19,6 +20,9 @@ from lmisyn.problems.models.transfer import Element, TransferMatrix
 # Repeated poles slow a proof down. This many are allowed, or as many again as the plant has.
 _SPARE_STATES = 8
 _MARGIN = 1e-4  # rounding scatters a multiple pole on the axis about this far
+_AGREEMENT, _NOISE = 1e-9, 1e-13  # of an element, and of the largest in its row and column
+_DUST = 1e-60  # the checker reads nothing smaller
+_LEAST_PIVOT = 0.01  # of the largest
 
 _System = tuple[Matrix, Matrix, Matrix]
 
@@ -49,8 +53,18 @@ def chained(G: TransferMatrix, minimal: Plant, most_states: int) -> Plant:
     return Plant(*min(found, key=lambda s: len(s[0])), minimal.D22) if found else minimal
 
 
+def without_dust(realised: Plant) -> Plant:
+    """Zeros in place of rounding errors so small that the checker would refuse them."""
+    A, B, C = (
+        np.where(np.abs(M) < min(_DUST, _NOISE**2 * np.abs(M).max()), 0.0, M)
+        for M in (realised.A, realised.B2, realised.C2)
+    )
+    return Plant(A, B, C, realised.D22)
+
+
 def _exact(coefficients: Sequence[float]) -> fmpq_poly:
-    return fmpq_poly([fmpq(*c.as_integer_ratio()) for c in reversed(coefficients)])
+    """As typed, so that a common factor of decimal coefficients is found."""
+    return fmpq_poly([fmpq(*Fraction(repr(c)).as_integer_ratio()) for c in reversed(coefficients)])
 
 
 def _chains(columns: Sequence[Sequence[Element]]) -> _System:
@@ -100,7 +114,7 @@ def _without_hidden(system: _System, is_unstable: Callable[[complex], bool], kep
     pivots, rest = [], hidden
     for _ in range(count - kept):
         sizes = {tip: np.linalg.norm(rest[tip]) for tip in tips}
-        fit = [tip for tip in tips if sizes[tip] >= 0.01 * max(sizes.values())]
+        fit = [tip for tip in tips if sizes[tip] >= _LEAST_PIVOT * max(sizes.values())]
         pivot = max(fit, key=lambda tip: tips[tip] - tip)
         if (end := tips.pop(pivot)) > pivot:
             tips[pivot + 1] = end
@@ -117,4 +131,4 @@ def _agrees(system: _System, D: Matrix, G: TransferMatrix, probes: Matrix) -> bo
     values = np.array([C @ np.linalg.solve(s * np.eye(len(A)) - A, B) + D for s in probes])
     sizes = np.abs(G(probes))
     floor = np.minimum(sizes.max(axis=1, keepdims=True), sizes.max(axis=2, keepdims=True))
-    return bool(np.all(np.abs(values - G(probes)) <= 1e-9 * sizes + 1e-13 * floor))
+    return bool(np.all(np.abs(values - G(probes)) <= _AGREEMENT * sizes + _NOISE * floor))

@@ -9,7 +9,10 @@ import scipy.linalg
 from lmisyn.problems.arrays import Matrix
 from lmisyn.problems.models.plant import Plant
 
-from .structure import Structure
+from .structure import GainPattern
+
+_INTEGRATOR = 1e-7  # a pole this far below the fastest has no time scale of its own
+_NILPOTENT = 1e-9  # eigenvalues this far below the entries count as zero
 
 
 @dataclass(frozen=True)
@@ -21,7 +24,7 @@ class Pencil:
     dynamic: int
 
     @classmethod
-    def of(cls, plant: Plant, structure: Structure, tau: float | None) -> "Pencil":
+    def of(cls, plant: Plant, structure: GainPattern, tau: float | None) -> "Pencil":
         """The loop under u = −(Kp y + Ki ∫y + Kd y').
 
         Its state is x, then ∫y, then the filter's state or y', and y itself if D is not zero.
@@ -79,7 +82,7 @@ class Pencil:
         """A typical speed of the open loop."""
         speeds = np.abs(scipy.linalg.eigvals(self.A, self.E))
         speeds = speeds[np.isfinite(speeds)]
-        speeds = speeds[speeds > 1e-7 * speeds.max(initial=0)]
+        speeds = speeds[speeds > _INTEGRATOR * speeds.max(initial=0)]
         return float(np.exp(np.log(speeds).mean())) if len(speeds) else 1.0
 
     def scales(self) -> Matrix:
@@ -89,7 +92,7 @@ class Pencil:
         loop_gains = np.abs(np.linalg.eigvals(responses)).max(axis=1)
         # A gain may act only together with others, and so have no loop gain of its own.
         sizes = np.abs(responses).max(axis=(1, 2))
-        loop_gains = np.where(loop_gains > 1e-9 * sizes, loop_gains, sizes)
+        loop_gains = np.where(loop_gains > _NILPOTENT * sizes, loop_gains, sizes)
         return 1 / np.where(loop_gains > 0, loop_gains, 1.0)
 
 

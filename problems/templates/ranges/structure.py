@@ -2,31 +2,32 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Literal, get_args
 
 import numpy as np
 
 from lmisyn.problems.arrays import Matrix
 from lmisyn.problems.errors import InputError, choice, integer
 
-CONTROLLERS = ("p", "pi", "pd", "pid")
-GAINS = ("common", "shared", "diagonal", "full")
-
+ControllerType = Literal["p", "pi", "pd", "pid"]
+Sharing = Literal["common", "shared", "diagonal", "full"]
 Pattern = list[list[str | None]]
+
+GAINS = get_args(Sharing)
 
 
 @dataclass(frozen=True)
-class Structure:
+class GainPattern:
     """For each of Kp, Ki and Kd that is present, the name of the parameter in each entry."""
 
     patterns: dict[str, Pattern]
 
     @classmethod
-    def of(cls, controller: str, gains: Any, controls: int, measurements: int) -> "Structure":
+    def of(cls, controller: str, gains: object, controls: int, measurements: int) -> "GainPattern":
         """``gains`` is one of ``GAINS``, or the sizes of groups of loops that share gains."""
         labels = _labels(gains, controls, measurements)
         patterns = {}
-        for term in choice("controller", controller, CONTROLLERS):
+        for term in choice("controller", controller, get_args(ControllerType)):
             stem = "k" if isinstance(gains, str) and gains == "common" else f"k{term}"
             patterns[f"K{term}"] = [
                 [None if x is None else stem + x for x in row] for row in labels
@@ -44,7 +45,7 @@ class Structure:
         return np.hstack([np.array(p, dtype=object) == name for p in self.patterns.values()]) * 1.0
 
 
-def _labels(gains: Any, controls: int, measurements: int) -> Pattern:
+def _labels(gains: object, controls: int, measurements: int) -> Pattern:
     """What follows the term's name in each entry."""
     if isinstance(gains, str):
         choice("gains", gains, GAINS)
@@ -58,10 +59,8 @@ def _labels(gains: Any, controls: int, measurements: int) -> Pattern:
             f"the plant has {controls} controls and {measurements} measurements; "
             "only full gains fit a plant that is not square"
         )
-    if gains == "diagonal":
-        gains = [1] * controls
-    elif isinstance(gains, str):
-        gains = [controls]
+    if isinstance(gains, str):
+        gains = [1] * controls if gains == "diagonal" else [controls]
     sizes = [integer("each group size", size, at_least=1) for size in gains]
     if sum(sizes) != controls:
         raise InputError(f"the groups hold {sum(sizes)} loops, but the plant has {controls}")

@@ -5,30 +5,29 @@ from typing import Any
 
 import numpy as np
 
+from lmisyn.iterative.regions.gains.boundary import GainBoundary
+from lmisyn.iterative.regions.gains.crossing import point_inside
 from lmisyn.problems.arrays import Matrix
 from lmisyn.synthesis.results.result import Panel
-from lmisyn.verify.exact.gains.loop import Loop
-from lmisyn.verify.numeric.gain_boundary import Boundary
-
-from .study import point_inside
+from lmisyn.verify.exact.gains.loop import GainLoop, varying_in
 
 _GRID = 300
 # A range is cut off at this many times the distance to its nearer end.
 _VIEW = 12
 
 
-class Scene:
+class Slices:
     """Slices of the gain space through one point, two gains at a time."""
 
     def __init__(
-        self, loop: Loop, box: Matrix, through: Matrix | None, unstable: Matrix, proved: bool
+        self, loop: GainLoop, box: Matrix, through: Matrix | None, unstable: Matrix, proved: bool
     ) -> None:
         self.loop, self.box, self.unstable = loop, box, unstable
         self.through = point_inside(box, np.ones(len(box))) if through is None else through
         self.label = "certified" if proved else "asked"
 
     def panels(self) -> list[Panel]:
-        varying = np.flatnonzero(self.box[:, 0] < self.box[:, 1]).tolist()
+        varying = varying_in(self.box)
         if len(varying) < 2:
             return [Panel("Stabilising values", partial(self._line, i)) for i in varying]
         pairs = [varying[min(i, len(varying) - 2) :][:2] for i in range(0, len(varying), 2)]
@@ -44,8 +43,8 @@ class Scene:
         return np.linspace(low - (high - low) / 3, high + (high - low) / 3, _GRID)
 
     def _stable(self, indices: list[int], grids: list[Matrix]) -> Matrix:
-        polynomial = self.loop.polynomial(self.through.tolist(), indices)
-        boundary = Boundary(polynomial, np.array([np.abs(grid).max() for grid in grids]))
+        polynomial = self.loop.polynomial(self.through, indices)
+        boundary = GainBoundary(polynomial, np.array([np.abs(grid).max() for grid in grids]))
         points = np.column_stack([mesh.ravel() for mesh in np.meshgrid(*grids)])
         return boundary.stable(points)
 

@@ -1,15 +1,16 @@
 """The whole stabilising region of a small loop, as Routh–Hurwitz inequalities."""
 
-from typing import Any
-
 import numpy as np
 import sympy
+from flint import fmpz_mpoly
 
 from lmisyn.problems.arrays import Matrix
 from lmisyn.verify.exact.routh import coefficients_in_gains, hurwitz_minors
 
+_DIGITS = 6
 
-def inequalities(polynomial: Matrix, names: list[str]) -> list[Any]:
+
+def inequalities(polynomial: Matrix, names: list[str]) -> list[sympy.Expr]:
     """SymPy expressions that are all positive exactly where the loop is stable.
 
     They are aₙ a₀ and the Hurwitz minors of the polynomial times the sign of aₙ, factored.
@@ -21,7 +22,7 @@ def inequalities(polynomial: Matrix, names: list[str]) -> list[Any]:
     return [e for e in dict.fromkeys(expressions) if e != 1]
 
 
-def _factored(condition: Any, symbols: list[Any]) -> Any:
+def _factored(condition: fmpz_mpoly, symbols: list[sympy.Symbol]) -> sympy.Expr:
     content, factors = condition.factor()
     parts = []
     for factor, power in factors:
@@ -30,7 +31,7 @@ def _factored(condition: Any, symbols: list[Any]) -> Any:
     return sympy.Mul(int(np.sign(int(content))), *parts)
 
 
-def readable(expression: Any) -> str:
+def readable(expression: sympy.Expr) -> str:
     """``expression`` as text, with factors that hold long integers scaled and rounded."""
     if expression == 0:
         return "0"
@@ -38,6 +39,6 @@ def readable(expression: Any) -> str:
     for factor in sympy.Mul.make_args(expression):
         base, power = factor.as_base_exp()
         sizes = [abs(c) for c in base.as_coefficients_dict().values()]
-        unit = min(size for size in sizes if size * 10**6 > max(sizes))
-        parts.append(((base / unit).evalf(6) if max(sizes) > 10**6 else base) ** power)
+        unit = min(size for size in sizes if size * 10**_DIGITS > max(sizes))
+        parts.append(((base / unit).evalf(_DIGITS) if max(sizes) > 10**_DIGITS else base) ** power)
     return sympy.sstr(sympy.Mul(*parts), full_prec=False)

@@ -1,9 +1,10 @@
 """The result of ``lmisyn.ranges``."""
 
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from lmisyn.problems.arrays import Matrix
 from lmisyn.problems.errors import InputError
@@ -12,14 +13,19 @@ from lmisyn.synthesis.results.result import Panel, Result, Table
 from lmisyn.verify import Status
 from lmisyn.verify.claims.ranges import read_box, refutes
 from lmisyn.verify.documents.fields import SIGN
-from lmisyn.verify.exact.gains.cover import minor_is_affordable
-from lmisyn.verify.exact.gains.loop import MAX_VARYING, Loop
+from lmisyn.verify.exact.gains.bernstein import minor_is_affordable
+from lmisyn.verify.exact.gains.loop import MAX_VARYING, GainLoop
+from lmisyn.verify.verdict import AS_TYPED
 
 from . import plots
 from .options import read_point
 
+if TYPE_CHECKING:
+    import sympy
+
 # The closed form is printed only for loops this small, and then only in lines this short.
 _SHOWN_POLES, _SHOWN_GAINS, _SHOWN_LENGTH = 5, 4, 100
+_CONDITIONS = "Routh–Hurwitz conditions (decimals are rounded)"
 
 
 class Ranges(Result):
@@ -28,8 +34,8 @@ class Ranges(Result):
     kind = "ranges"
 
     @cached_property
-    def _loop(self) -> Loop:
-        return Loop(self._document)
+    def _loop(self) -> GainLoop:
+        return GainLoop(self._document)
 
     @property
     def parameters(self) -> list[str]:
@@ -58,33 +64,32 @@ class Ranges(Result):
         pairs = self._document.get("destabilising") or [(None, None)] * len(self.parameters)
         return [(_array(below), _array(above)) for below, above in pairs]
 
-    def controller_at(self, point: Any) -> Controller:
+    def controller_at(self, point: ArrayLike) -> Controller:
         """The controller whose gains have the values in ``point``."""
-        gains = self._loop.gains(read_point(point, self.parameters).tolist())
+        gains = self._loop.gains(read_point(point, self.parameters))
         zero = np.zeros_like(gains["Kp"])
         return Controller.from_dict(self._document["controller"] | {"Ki": zero, "Kd": zero} | gains)
 
-    def region(self) -> Any:
+    def region(self) -> "sympy.Basic":
         """The exact condition for stability on all the gains, as a SymPy expression."""
         import sympy
 
         return sympy.And(*(expression > 0 for expression in self._inequalities()))
 
-    def _inequalities(self) -> list[Any]:
+    def _inequalities(self) -> "list[sympy.Expr]":
         from .region import inequalities
 
-        count = len(self.parameters)
-        if count <= MAX_VARYING:
-            polynomial = self._loop.polynomial([0.0] * count, range(count))
+        if len(self.parameters) <= MAX_VARYING:
+            polynomial = self._loop.as_typed.in_every_gain()
             if minor_is_affordable(polynomial):
                 return inequalities(polynomial, self.parameters)
         raise InputError("the loop has too many poles or gains for a closed form")
 
     @property
     def claim(self) -> str:
-        law = f"{self._document['controller']['type'].upper()} control, {SIGN}"
+        law = self._law()
         if self.status is Status.CERTIFIED:
-            return f"the loop is stable for all gains in these ranges at once ({law})"
+            return f"the loop is stable for all constant gains in these ranges at once ({law})"
         if self.status is Status.INFEASIBLE:
             return f"no values of {', '.join(self.parameters)} stabilise the loop ({law})"
         box, point = self.ranges, self.counterexample
@@ -92,9 +97,18 @@ class Ranges(Result):
             return f"the loop is not stable at {self._named(point)} ({law})"
         if self.status is Status.REFUTED:
             return f"what this result claims does not follow from its evidence ({law})"
+        for check in self._document["checks"]:
+            if check["name"] == AS_TYPED:
+                return f"nothing is claimed: {check['detail']} ({law})"
         if box is None:
             return f"no stabilising ranges were found ({law})"
         return f"these ranges were not proved stable, and no unstable point was found ({law})"
+
+    def _law(self) -> str:
+        kind, tau = self._document["controller"]["type"], self._loop.tau
+        parts = ["an integrator on every measurement"] * ("i" in kind)
+        parts += [f"a derivative filter of {tau}" if tau else "an ideal derivative"] * ("d" in kind)
+        return f"{kind.upper()} control{' with ' * bool(parts)}{' and '.join(parts)}, {SIGN}"
 
     def _named(self, point: Matrix) -> str:
         pairs = zip(self.parameters, point.tolist(), strict=True)
@@ -127,7 +141,7 @@ class Ranges(Result):
                 and self.status is not Status.INFEASIBLE
             ):
                 rows = [[line] for line in lines]
-                tables.append(Table("Whole stabilising region", rows, ["Routh–Hurwitz conditions"]))
+                tables.append(Table("Whole stabilising region", rows, [_CONDITIONS]))
         return tables
 
     def _panels(self) -> list[Panel]:
@@ -137,8 +151,8 @@ class Ranges(Result):
         marked = [self.counterexample, *(point for pair in self.destabilising for point in pair)]
         unstable = np.array([p for p in marked if p is not None]).reshape(-1, len(box))
         through = self.nominal if self.counterexample is None else self.counterexample
-        return plots.Scene(self._loop, box, through, unstable, self.ok).panels()
+        return plots.Slices(self._loop, box, through, unstable, self.ok).panels()
 
 
-def _array(value: Any) -> Matrix | None:
+def _array(value: ArrayLike | None) -> Matrix | None:
     return None if value is None else np.array(value, dtype=float)

@@ -28,16 +28,23 @@ from flint import fmpq, fmpz_mpoly_ctx, fmpz_poly
 
 from lmisyn.verify.documents.fields import Matrix
 from lmisyn.verify.exact.matrix import nearest_float
+from lmisyn.verify.exact.polynomials import along
 from lmisyn.verify.exact.routh import as_array, is_hurwitz, last_minor
 
-from .cover import MAX_BITS_HANDLED, Map, TooLarge, ends_to_maps, minor_is_affordable, substitution
-from .loop import along
-from .orthant import search
+from .bernstein import (
+    MAX_BITS_HANDLED,
+    Map,
+    TooLarge,
+    ends_to_maps,
+    minor_is_affordable,
+    substitution,
+)
+from .loop import Box, End
+from .orthant import rule_out
 from .signs import Signs, find
 
 # A value at which a gain is held, or the map of the open range over which it varies.
-Cell = float | Map
-Box = Sequence[Sequence[float]]
+Cell = End | Map
 Groups = Sequence[Sequence[int]]
 
 _MAX_FACES = 5000
@@ -54,7 +61,7 @@ class Fault:
 
 
 def applies(polynomial: Matrix, box: Box, groups: Groups) -> bool:
-    """Whether ``faults`` can judge this box. ``groups`` is what ``Loop.groups`` gives."""
+    """Whether ``faults`` can judge this box. ``groups`` is what ``GainLoop.groups`` gives."""
     for group in groups:
         below, above = ({i for i in group if math.isinf(box[i][side])} for side in (0, 1))
         affine = all(polynomial.shape[axis] <= 2 for axis in group)
@@ -119,7 +126,7 @@ def _faults_of_factor(
         elif len(free) == 1 and minor_is_affordable(terms):
             if (t := _minor_fails(terms.reshape(-1, terms.shape[-1]))) is not None:
                 yield Fault(polynomial, tuple(gain(cell, t) for cell in cells), None)
-        elif doubt := search(_conditions_in(terms, eliminated, kept), _may_vanish, spend):
+        elif doubt := rule_out(_conditions_in(terms, eliminated, kept), _may_vanish, spend):
             held = dict(zip(kept, doubt.point or [], strict=False))
             found = (gain(c, held[i]) if i in held else c for i, c in enumerate(cells))
             yield Fault(polynomial, tuple(found), doubt.point[-1] if doubt.point else None)
@@ -131,7 +138,7 @@ def faces(box: Box, groups: Groups) -> list[tuple[Cell, ...]]:
     def varying(cells: tuple[Cell, ...]) -> list[int]:
         return [sum(isinstance(cells[axis], tuple) for axis in group) for group in groups]
 
-    def choices(low: float, high: float) -> list[Cell]:
+    def choices(low: End, high: End) -> list[Cell]:
         # A range with no end is two ranges that end at zero.
         ends = [end for end in (low, high) if math.isfinite(end)] or [0.0]
         return [low] if low == high else [*ends, *ends_to_maps(low, high)]
@@ -144,7 +151,7 @@ def faces(box: Box, groups: Groups) -> list[tuple[Cell, ...]]:
 def gain(cell: Cell, t: fmpq) -> float:
     """The value at the coordinate ``t``. It is correctly rounded, so it stays in its range."""
     if not isinstance(cell, tuple):
-        return cell
+        return float(cell)
     a, b, c, d = cell
     return nearest_float((a + b * t) / (c + d * t))
 

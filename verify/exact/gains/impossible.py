@@ -2,19 +2,18 @@
 
 import functools
 import itertools
-from typing import Any
 
 import numpy as np
-from flint import fmpq, fmpz_poly
+from flint import acb, arb, fmpq, fmpz_poly
 
 from lmisyn.verify.documents.fields import Matrix
 from lmisyn.verify.exact.routh import is_hurwitz, last_minor
 
-from .cover import minor_is_affordable
+from .bernstein import minor_is_affordable
 
 
-def obstruction(polynomial: Matrix) -> str | None:
-    """Why a polynomial that ``Loop.polynomial`` made is never stable; None if that is unproved."""
+def why_never_stable(polynomial: Matrix) -> str | None:
+    """Why no gains make a ``GainLoop``'s polynomial stable; None if that is unproved."""
     rows = polynomial.reshape(-1, polynomial.shape[-1])
     missing = [power for power, column in enumerate(rows.T) if not column.any()]
     if rows.shape[1] - 1 in missing:
@@ -41,22 +40,23 @@ def _never_stable(polynomial: Matrix) -> bool:
     # Arb encloses each distinct root in a ball of its own, with real roots exactly real.
     balls = [root.real for root in _roots(guardian) if root.imag == 0]
     roots = sorted(
-        (_value(b.mid()) - _value(b.rad()), _value(b.mid()) + _value(b.rad())) for b in balls
+        (midpoint(b) - midpoint(b.rad()), midpoint(b) + midpoint(b.rad())) for b in balls
     )
-    gaps = [(below[1], above[0]) for below, above in itertools.pairwise(roots)]
-    if any(low >= high for low, high in gaps):
+    between = [(below[1], above[0]) for below, above in itertools.pairwise(roots)]
+    if any(low >= high for low, high in between):
         return False
     ends = [roots[0][0] - 1, roots[-1][1] + 1] if roots else [fmpq(0)]
-    points = [*ends, *((low + high) / 2 for low, high in gaps)]
+    points = [*ends, *((low + high) / 2 for low, high in between)]
     degree = len(polynomial) - 1
     weights = ([int(k.p**i * k.q ** (degree - i)) for i in range(degree + 1)] for k in points)
     return not any(is_hurwitz(list(polynomial.T.dot(np.array(w, dtype=object)))) for w in weights)
 
 
-def _roots(polynomial: Any) -> list[Any]:
+def _roots(polynomial: fmpz_poly) -> list[acb]:
     return [root for root, _ in polynomial.complex_roots()]
 
 
-def _value(exact_ball: Any) -> fmpq:
-    mantissa, exponent = exact_ball.man_exp()
+def midpoint(ball: arb) -> fmpq:
+    """The centre of a real ball, exactly."""
+    mantissa, exponent = ball.mid().man_exp()
     return fmpq(mantissa) * fmpq(2) ** int(exponent)

@@ -2,7 +2,9 @@
 
 import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from fractions import Fraction
 from functools import cached_property
 from typing import Any
 
@@ -19,8 +21,13 @@ from lmisyn.verify.documents.fields import (
     matrix,
     scalar,
 )
-from lmisyn.verify.exact.matrix import Exact, rational
+from lmisyn.verify.exact.matrix import Exact, read_as_typed, reads_alike
+from lmisyn.verify.exact.polynomials import along, interpolation, without_denominator
+from lmisyn.verify.exact.rounding import NUDGES
 from lmisyn.verify.exact.routh import is_hurwitz
+
+End = float | Fraction
+Box = Sequence[Sequence[End]]
 
 TERMS = {"p": ("Kp",), "pi": ("Kp", "Ki"), "pd": ("Kp", "Kd"), "pid": ("Kp", "Ki", "Kd")}
 
@@ -42,23 +49,45 @@ def moderate(values: Matrix, name: str) -> Matrix:
     return values
 
 
-def along(array: Matrix, axis: int, transform: Matrix) -> Matrix:
-    """``array`` with the matrix ``transform`` applied to one axis."""
-    return np.moveaxis(np.tensordot(transform, array, (1, axis)), 0, axis)
+def varying_in(box: Matrix) -> list[int]:
+    """The gains whose range is more than a point."""
+    return list(np.flatnonzero(box[:, 0] < box[:, 1]).tolist())
 
 
-class Loop:
-    """The loop that a document's ``plant``, ``controller`` and ``parameters`` describe."""
+def _read_plant(plant: Document) -> list[Matrix]:
+    if plant.get("dt") is not None:
+        raise FormatError("the plant is sampled; gain ranges need a continuous-time plant")
+    if unread := sorted(set(plant) - {"A", "B2", "C2", "D22", "E", "dt"}):
+        raise FormatError(f"the plant has the unknown field {unread[0]!r:.60}")
+    if (n := len(field(plant, "A", list))) > MAX_POLES:
+        raise FormatError(f"the plant has {n} states; gain ranges take at most {MAX_POLES}")
+    [G] = read_problem({"plant": plant}).vertices
+    if max(G["D22"].shape) > MAX_CHANNELS:
+        raise FormatError(f"gain ranges take 1 to {MAX_CHANNELS} controls and measurements")
+    return [moderate(G[name], "the plant") for name in ("A", "B2", "C2", "D22", "E")]
 
-    def __init__(self, document: Document) -> None:
-        self._read_plant(field(document, "plant"))
+
+class GainLoop:
+    """The loop that a document's ``plant``, ``controller`` and ``parameters`` describe.
+
+    ``read`` says which rational numbers the doubles of the plant and of the gains stand for.
+    """
+
+    def __init__(
+        self,
+        document: Document,
+        read: Callable[[Matrix], Exact] = Exact,
+        nudge: Callable[[Matrix], Matrix] = np.asarray,
+    ) -> None:
+        self._document, self.read = document, read
+        self.A, self.B, self.C, self.D, self.E = map(nudge, _read_plant(field(document, "plant")))
         self.names: list[str] = field(document, "parameters", list)
         if not 0 < len(self.names) <= 3 * MAX_CHANNELS**2:
             raise FormatError("'parameters' is empty or too long")
         if not all(isinstance(name, str) for name in self.names):
             raise FormatError("'parameters' must be a list of names")
         self._read_controller(field(document, "controller"))
-        rank = Exact(self.E).rank()
+        rank = read(self.E).rank()
         ideal = "Kd" in self.places and self.tau is None
         if ideal and (self.D.any() or rank < len(self.A)):
             raise FormatError(
@@ -67,20 +96,6 @@ class Loop:
         self.poles = rank + len(self.C) * (("Ki" in self.places) + (self.tau is not None))
         if not 0 < self.poles <= MAX_POLES:
             raise FormatError(f"the loop has {self.poles} poles; gain ranges take 1 to {MAX_POLES}")
-
-    def _read_plant(self, plant: Document) -> None:
-        if plant.get("dt") is not None:
-            raise FormatError("the plant is sampled; gain ranges need a continuous-time plant")
-        if unread := sorted(set(plant) - {"A", "B2", "C2", "D22", "E", "dt"}):
-            raise FormatError(f"the plant has the unknown field {unread[0]!r:.60}")
-        if (n := len(field(plant, "A", list))) > MAX_POLES:
-            raise FormatError(f"the plant has {n} states; gain ranges take at most {MAX_POLES}")
-        [G] = read_problem({"plant": plant}).vertices
-        self.A, self.B, self.C, self.D, self.E = (G[k] for k in ("A", "B2", "C2", "D22", "E"))
-        if max(self.D.shape) > MAX_CHANNELS:
-            raise FormatError(f"gain ranges take 1 to {MAX_CHANNELS} controls and measurements")
-        for block in (self.A, self.B, self.C, self.D, self.E):
-            moderate(block, "the plant")
 
     def _read_controller(self, controller: Document) -> None:
         terms = TERMS.get(field(controller, "type", str))
@@ -93,7 +108,7 @@ class Loop:
         self.tau = None if controller.get("tau") is None else scalar(controller["tau"], "tau")
         if self.tau is not None and (self.tau <= 0 or "Kd" not in terms):
             raise FormatError("tau must be positive, and needs derivative action")
-        moderate(np.array([self.tau or 0.0]), "tau")
+        self._lag = self.read(moderate(np.array([self.tau or 0.0]), "tau")).trace()
         # For each entry of each gain matrix, the index of its parameter; -1 for a zero.
         self.places = {term: self._indices(field(controller, term, list), term) for term in terms}
         used = {int(index) for place in self.places.values() for index in place.flat}
@@ -108,13 +123,37 @@ class Loop:
             raise FormatError(f"{term} must hold rows of parameter names and nulls") from error
         return matrix(indices, term, self.B.shape[1], len(self.C)).astype(int)
 
-    def gains(self, point: Sequence[float]) -> dict[str, Matrix]:
+    @cached_property
+    def as_typed(self) -> "GainLoop":
+        """The same loop, with each double standing for the decimal that was typed."""
+        return GainLoop(self._document, read_as_typed)
+
+    def has_room(self, points: Sequence[Matrix]) -> bool:
+        """Whether the loop is stable at ``points`` for other roundings of the plant too."""
+        if reads_alike(self.A, self.B, self.C, self.D, self.E):
+            return True
+        with suppress(FormatError):  # a nudge has changed the rank of E
+            loops = (GainLoop(self._document, nudge=nudge) for nudge in NUDGES)
+            return all(loop.is_stable(point) for loop in loops for point in points)
+        return False
+
+    def ends(self, box: Matrix) -> Box:
+        """The ranges of ``box`` under this loop's reading."""
+        finite = self.read(np.where(np.isinf(box), 0.0, box)).entries().flat
+        exact = np.reshape([Fraction(int(end.p), int(end.q)) for end in finite], box.shape)
+        return list(np.where(np.isinf(box), box, exact).tolist())
+
+    def gains(self, point: Matrix) -> dict[str, Matrix]:
         """The gain matrices at the parameter values ``point``."""
         return {term: np.append(point, 0.0)[place] for term, place in self.places.items()}
 
-    def is_stable(self, point: Sequence[float]) -> bool:
+    def is_stable(self, point: Matrix) -> bool:
         """Exactly whether the loop is well posed, free of impulses and stable at ``point``."""
         return is_hurwitz(list(self.polynomial(point, [])))
+
+    def is_stable_both_ways(self, point: Matrix) -> bool:
+        """The same, under this reading and as typed."""
+        return self.is_stable(point) and self.as_typed.is_stable(point)
 
     def degrees(self, varying: Sequence[int]) -> list[int]:
         """Bounds on the polynomial's degree in each of these parameters."""
@@ -137,7 +176,7 @@ class Loop:
             groups.setdefault(masks[0].tobytes() if len(masks) == 1 else axis, []).append(axis)
         return list(groups.values())
 
-    def polynomial(self, point: Sequence[float], varying: Sequence[int]) -> Matrix:
+    def polynomial(self, point: Matrix, varying: Sequence[int]) -> Matrix:
         """A positive multiple of det(sE − A) det(d I + G N), where K = N/d, with integer entries.
 
         Entry [i, j, ..., q] multiplies k₁ⁱ k₂ʲ ⋯ s^q, for the parameters listed in ``varying``;
@@ -148,19 +187,21 @@ class Loop:
         for corner in itertools.product(*grids):
             k = np.array(point, dtype=float)
             k[list(varying)] = corner
-            gains = {term: Exact(gain).flint for term, gain in self.gains(k.tolist()).items()}
+            gains = {term: self.read(gain).flint for term, gain in self.gains(k).items()}
             values.append([self._value(gains, *sample) for sample in self._samples])
         grids.append([s for s, _, _ in self._samples])
         result = np.array(values, dtype=object).reshape([len(grid) for grid in grids])
         for axis, grid in enumerate(grids):
-            vandermonde = fmpq_mat([[x**power for power in range(len(grid))] for x in grid])
-            result = along(result, axis, Exact(vandermonde.inv()).entries())
-        integers = fmpq_mat(1, result.size, list(result.flat)).numer_denom()[0].entries()
-        return np.array([int(entry) for entry in integers], dtype=object).reshape(result.shape)
+            result = along(result, axis, interpolation(tuple(grid)))
+        return without_denominator(result)
+
+    def in_every_gain(self) -> Matrix:
+        """The polynomial with no gain held."""
+        return self.polynomial(np.zeros(len(self.names)), range(len(self.names)))
 
     def _value(self, gains: dict[str, Any], s: int, open_loop: fmpq, G: Any) -> fmpq:
         integrator = s if "Ki" in gains else 1
-        lag = rational(self.tau or 0) * s + 1
+        lag = self._lag * s + 1
         weights = {"Kp": integrator * lag, "Ki": lag, "Kd": s * integrator}
         N = sum((gains[term] * weights[term] for term in gains), fmpq_mat(*self.D.T.shape))
         difference = G * N
@@ -171,7 +212,7 @@ class Loop:
     @cached_property
     def _samples(self) -> list[tuple[int, fmpq, Any]]:
         """s, det(sE − A) and G(s) at enough whole numbers s to fix the polynomial."""
-        A, B, C, D, E = (Exact(block).flint for block in (self.A, self.B, self.C, self.D, self.E))
+        A, B, C, D, E = (self.read(M).flint for M in (self.A, self.B, self.C, self.D, self.E))
         samples = []
         for s in range(len(self.A) + self.poles + 1):
             if determinant := (pencil := E * s - A).det():

@@ -1,6 +1,6 @@
 """Rule out a condition on the signs of polynomials wherever all their variables are positive.
 
-The orthant is cut into pieces, as in ``cover``, until the signs of the coefficients settle each.
+The orthant is cut into pieces, as in ``bernstein``, until the signs of the coefficients settle each.
 How to cut is only a matter of speed: the two parts of any cut make up the piece.
 """
 
@@ -11,16 +11,16 @@ import numpy as np
 from flint import fmpq
 
 from lmisyn.verify.documents.fields import Matrix
+from lmisyn.verify.exact.polynomials import along
 
-from .cover import Map, Piece, halves, substitution
-from .loop import along
+from .bernstein import WHOLE, Map, Piece, halves, substitution
 from .signs import ANY, Condition, Signs
 
 _MAX_DEPTH = 200
 _MAX_TURNS = 5
 _STRIDE = 3  # in octaves, towards zero or infinity
 _STRIDES_BEFORE_TURN = 3
-_WHOLE: Map = (0, 1, 1, 0)
+_RECENT_CUTS, _FATIGUE = 8, 0.7  # each recent cut of an axis lowers its claim by this factor
 
 
 @dataclass(frozen=True)
@@ -45,17 +45,15 @@ class _Part:
         return [p for p in self.polynomials if isinstance(p, Piece)]
 
 
-def search(
-    polynomials: Sequence[Matrix],
-    condition: Condition,
-    spend: Callable[[int], None],
+def rule_out(
+    polynomials: Sequence[Matrix], condition: Condition, spend: Callable[[int], None]
 ) -> Doubt | None:
     """None if ``condition`` fails throughout. ``spend`` is told the size of each piece, in bits."""
-    maps = (_WHOLE,) * polynomials[0].ndim
-    pending = [_Part([_piece(p, maps) for p in polynomials], maps)]
+    maps = (WHOLE,) * polynomials[0].ndim
+    pending = [_Part([Piece.of(p[None]) for p in polynomials], maps)]
     while pending:
         part = pending.pop()
-        spend(sum(p.coefficients.size * (p.bits + 1000) for p in part.open))
+        spend(sum(p.size for p in part.open))
         signs = [_signs(p, part) if isinstance(p, Piece) else p for p in part.polynomials]
         if not condition(signs):
             continue
@@ -67,11 +65,6 @@ def search(
             return Doubt(None)
         pending += _parts(part)
     return None
-
-
-def _piece(polynomial: Matrix, maps: tuple[Map, ...]) -> Piece:
-    used = tuple(slice(powers.max(initial=0) + 1) for powers in np.nonzero(polynomial))
-    return Piece(polynomial[used][None], maps, max(c.bit_length() for c in polynomial.flat), 0)
 
 
 def _signs(piece: Piece, part: _Part) -> Signs:
@@ -102,17 +95,17 @@ def _inside(step: Map) -> fmpq:
 
 def _parts(part: _Part) -> list[_Part]:
     """Cut the axis along which signs change most, without dwelling on one."""
-    axes = range(len(part.maps))
+    axes, recent = range(len(part.maps)), part.cuts[-_RECENT_CUTS:]
     signs = [np.sign(p.coefficients[0]).astype(int) for p in part.open]
     changes = [sum(((s > 0).any(i) & (s < 0).any(i)).mean() for s in signs) for i in axes]
-    axis = max(axes, key=lambda i: (changes[i] + 0.01) * 0.7 ** part.cuts[-8:].count(i))
+    axis = max(axes, key=lambda i: (changes[i] + 0.01) * _FATIGUE ** recent.count(i))
     far = [i for i in axes if not part.maps[i][3] and part.cuts.count(i) >= _STRIDES_BEFORE_TURN]
     others = [i for i in far if i != axis and changes[i]]
     if axis in far and others and all(part.maps[i][3] or i in far or not changes[i] for i in axes):
         other = max(others, key=changes.__getitem__)
         return [_turned(part, axis, other), _turned(part, other, axis)]
     parts = []
-    for step in reversed(halves(_power(part, axis))):
+    for step in halves(_power(part, axis)):
         mapped = [p.mapped(axis, step) if isinstance(p, Piece) else p for p in part.polynomials]
         maps = next(p.maps for p in mapped if isinstance(p, Piece))
         parts.append(replace(part, polynomials=mapped, maps=maps, cuts=(*part.cuts, axis)))
@@ -144,7 +137,7 @@ def _turned(part: _Part, larger: int, smaller: int) -> _Part:
     both, the substitution T_larger → T_larger T_smaller turns T_larger = r T_smaller into a line.
     """
     # The ends of a bounded axis stay ends; the two unbounded ones start afresh.
-    maps = tuple(_WHOLE if i in (larger, smaller) else step for i, step in enumerate(part.maps))
+    maps = tuple(WHOLE if i in (larger, smaller) else step for i, step in enumerate(part.maps))
 
     def shifted(array: Matrix, by: int) -> Matrix:
         for axis in (0, 1):
@@ -158,7 +151,7 @@ def _turned(part: _Part, larger: int, smaller: int) -> _Part:
         for i in range(rows):
             new[i, i : i + columns] = old[i]
         new = np.moveaxis(shifted(new, 1), (0, 1), (larger, smaller))
-        return Piece(new[None], maps, piece.bits + 2 * rows + columns, 0)
+        return Piece(new[None], maps, piece.bits + 2 * rows + columns)
 
     polynomials = [turned(p) if isinstance(p, Piece) else p for p in part.polynomials]
     cuts = tuple(axis for axis in part.cuts if axis not in (larger, smaller))

@@ -7,12 +7,12 @@ import numpy as np
 from lmisyn.verify.documents.fields import Document, FormatError, Matrix, field, matrix
 from lmisyn.verify.exact.matrix import Exact
 
-from .loop import Loop
+from .loop import GainLoop
 
 _MAX_ROWS = 256  # of all the vertices' blocks together
 
 
-def holds(loop: Loop, box: Matrix, certificate: Document) -> bool:
+def holds(loop: GainLoop, box: Matrix, certificate: Document) -> bool:
     """Whether the certificate's matrices satisfy the test at the corners of ``box``."""
     if loop.tau is not None or loop.D.any() or not np.array_equal(loop.E, np.eye(len(loop.A))):
         raise FormatError("a polytopic test needs D = 0, E = I and no derivative filter")
@@ -42,7 +42,7 @@ def holds(loop: Loop, box: Matrix, certificate: Document) -> bool:
     picks = [Exact.eye(size)[i * n : (i + 1) * n, :] for i in range(depth + 1)]
     annihilators = [
         Exact.block([[A @ picks[i] - picks[i + 1]] for i in range(depth)])
-        for A in (_closed_loop(loop, corner) for corner in corners)
+        for A in (_closed_loop(loop, np.array(corner)) for corner in corners)
     ]
 
     def excess(j: int, l: int) -> Exact:
@@ -52,10 +52,10 @@ def holds(loop: Loop, box: Matrix, certificate: Document) -> bool:
     return all((excess(j, l) + excess(l, j)).he().is_negative_definite() for j, l in pairs)
 
 
-def _closed_loop(loop: Loop, corner: tuple[float, ...]) -> Exact:
+def _closed_loop(loop: GainLoop, corner: Matrix) -> Exact:
     """The matrix of (3.12), on the state (x, ∫y, y') less the parts that the controller lacks."""
-    A, B, C = Exact(loop.A), Exact(loop.B), Exact(loop.C)
-    gains = {term: Exact(gain) for term, gain in loop.gains(corner).items()}
+    A, B, C = map(loop.read, (loop.A, loop.B, loop.C))
+    gains = {term: loop.read(gain) for term, gain in loop.gains(corner).items()}
     n, l = len(loop.A), len(loop.C)
     identity = Exact.eye(n + l * (len(gains) - 1))
     x, integral, rate = identity[:n, :], identity[n : n + l, :], identity[-l:, :]

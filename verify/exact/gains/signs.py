@@ -8,7 +8,7 @@ from typing import Any
 
 from flint import fmpq, fmpq_poly, fmpz_poly
 
-from .cover import TooLarge
+from .bernstein import TooLarge
 
 # The signs that a polynomial may have.
 Signs = frozenset[int]
@@ -18,6 +18,7 @@ Condition = Callable[[list[Signs]], bool]
 ANY = frozenset((-1, 0, 1))
 _FEW_BANDS = 80
 _MAX_BANDS = 5000
+_BISECTIONS = 80
 
 
 def find(polynomials: Sequence[Any], condition: Condition) -> fmpq | None:
@@ -119,7 +120,7 @@ def _between(low: fmpq, high: fmpq) -> fmpq:
 def _beside_root(factor: Any, low: fmpq, high: fmpq, sign: int) -> fmpq:
     """A point of the band, near the one root of ``factor``, on the side where it has ``sign``."""
     rising = factor(high) > 0
-    for _ in range(80):
+    for _ in range(_BISECTIONS):
         middle = _between(low, high)
         low, high = (low, middle) if (factor(middle) > 0) == rising else (middle, high)
     return high if (sign > 0) == rising else low

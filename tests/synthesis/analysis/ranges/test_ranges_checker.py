@@ -10,7 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import lmisyn
-from lmisyn.verify.exact.gains.cover import Cover
+from lmisyn.verify.exact.gains.bernstein import Bernstein
 from lmisyn.verify.exact.routh import hurwitz_minors, is_hurwitz
 
 SAMPLE = Path(__file__).parents[3] / "samples" / "ranges-format-1.json"
@@ -136,11 +136,13 @@ def test_routh_table_gives_the_hurwitz_determinants(a):
     st.lists(st.integers(-3, 3), max_size=12),
 )
 def test_no_cuts_hide_a_double_zero(ends, powers):
-    cover = Cover(np.array([[9, -6, 1]], dtype=object), [ends])
+    cover = Bernstein(np.array([[9, -6, 1]], dtype=object), [ends])
     cuts = iter(powers)
     while cover.pending:
-        if not cover.discharge(np.ones((1, 1))):
-            if (power := next(cuts, None)) is None:
-                break
+        if cover.pending[-1].is_positive(np.ones((1, 1))):
+            cover.pending.pop()
+        elif (power := next(cuts, None)) is None:
+            break
+        else:
             cover.cut(0, power)
     assert cover.pending

@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 
 import lmisyn
 from lmisyn.verify.exact.gains import edges
-from lmisyn.verify.exact.gains.loop import Loop
-from lmisyn.verify.exact.gains.orthant import search
+from lmisyn.verify.exact.gains.loop import GainLoop
+from lmisyn.verify.exact.gains.orthant import rule_out
 from lmisyn.verify.exact.gains.signs import find
 
 X = fmpz_poly([0, 1])
@@ -42,7 +42,7 @@ def test_a_valley_that_runs_to_infinity(cross, proved):
     # u² + cross u v² + 9 v⁴ − 10⁶ v³ + 10³⁰ is negative far along u = 3 v² unless cross > −6.
     f = np.zeros((3, 5), dtype=object)
     f[2, 0], f[1, 2], f[0, 4], f[0, 3], f[0, 0] = 1, cross, 9, -(10**6), 10**30
-    assert (search([f], vanishes, lambda size: None) is None) == proved
+    assert (rule_out([f], vanishes, lambda size: None) is None) == proved
 
 
 @given(
@@ -88,9 +88,9 @@ def test_a_proof_by_edges_does_not_stretch(axis, side, end):
 
 def test_only_single_terms_of_the_same_entries_form_a_group():
     document = lmisyn.ranges(CUBIC, controller="pid", box="1:1,0.5:0.5,0:0").to_dict()
-    assert Loop(document).groups([0, 1, 2]) == [[0, 1, 2]]
+    assert GainLoop(document).groups([0, 1, 2]) == [[0, 1, 2]]
     document["controller"]["Kd"] = [["ki"]]  # (1 + s²)/s is real on the unit circle
-    assert Loop(document | {"parameters": ["kp", "ki"]}).groups([0, 1]) == [[0], [1]]
+    assert GainLoop(document | {"parameters": ["kp", "ki"]}).groups([0, 1]) == [[0], [1]]
 
 
 def test_edges_do_not_judge_shared_gains_that_are_unbounded_in_opposite_directions():

@@ -152,7 +152,7 @@ def test_plots_show_the_box(options):
 
 
 def test_a_search_that_gives_up_returns_a_loose_box_and_says_so(monkeypatch):
-    monkeypatch.setattr("lmisyn.synthesis.analysis.ranges.growing._ATTEMPTS", 0)
+    monkeypatch.setattr("lmisyn.iterative.regions.gains.growing._ATTEMPTS", 0)
     result = lmisyn.ranges(CUBIC)
     assert result.status == "certified"
     assert -1 < result.ranges[0, 0] < 0 < result.ranges[0, 1] < 7.9

@@ -2,7 +2,6 @@
 
 A piece has one coordinate t ∈ [0, ∞] for each variable. A polynomial in t with no negative
 coefficient and positive corner coefficients is positive on all of it (Bernstein's bound).
-Pieces arise only by cutting one in two, so they cover the box when none is left over.
 """
 
 import itertools
@@ -11,24 +10,28 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import lru_cache
-from typing import Any
 
 import numpy as np
 from flint import fmpz_poly
 
 from lmisyn.verify.documents.fields import FormatError, Matrix, matrix
+from lmisyn.verify.exact.cover import Cover, Uncovered
+from lmisyn.verify.exact.polynomials import along
 from lmisyn.verify.exact.routh import last_minor
 
-from .loop import along
+from .loop import Box, End
 
 # (a, b, c, d) stands for (a + b t)/(c + d t). With d = 0 the end t = ∞ is not in the piece.
 Map = tuple[int, int, int, int]
 
+WHOLE: Map = (0, 1, 1, 0)
 MAX_CUT = 1000
 MAX_TERMS = 3
 MAX_STEPS = 200_000
 _MAX_BITS_HELD = 2e9
 MAX_BITS_HANDLED = 2e11
+_OVERHEAD_BITS = 1000  # what a Python integer costs beside its digits
+_MAX_MINOR_WORK = 3e8
 
 
 class TooLarge(FormatError):
@@ -46,9 +49,9 @@ def substitution(degree: int, a: int, b: int, c: int, d: int) -> Matrix:
 
 
 def halves(power: int) -> list[Map]:
-    """The maps onto t ≤ 2^power and t ≥ 2^power."""
+    """The maps onto t ≥ 2^power and t ≤ 2^power."""
     top, bottom = (1 << power, 1) if power >= 0 else (1, 1 << -power)
-    return [(0, top, bottom, bottom), (top, top, bottom, 0)]
+    return [(top, top, bottom, 0), (0, top, bottom, bottom)]
 
 
 @dataclass(frozen=True)
@@ -58,7 +61,18 @@ class Piece:
     coefficients: Matrix
     maps: tuple[Map, ...]
     bits: int  # about the length of the longest coefficient
-    depth: int
+
+    @classmethod
+    def of(cls, polynomials: Matrix) -> "Piece":
+        """The polynomials as they stand, less the powers that none of them has."""
+        used = [slice(powers.max(initial=0) + 1) for powers in np.nonzero(polynomials)[1:]]
+        bits = max(entry.bit_length() for entry in polynomials.flat)
+        return cls(polynomials[:, *used], (WHOLE,) * len(used), bits)
+
+    @property
+    def size(self) -> int:
+        """About how many bits it takes."""
+        return self.coefficients.size * (self.bits + _OVERHEAD_BITS)
 
     def mapped(self, axis: int, step: Map) -> "Piece":
         """The piece after substituting ``step`` for the coordinate on ``axis``."""
@@ -69,7 +83,6 @@ class Piece:
             along(self.coefficients, axis + 1, substitution(degree, *step)),
             (*self.maps[:axis], joined, *self.maps[axis + 1 :]),
             self.bits + degree * max(map(abs, step)).bit_length(),
-            self.depth + 1,
         )
 
     def is_positive(self, weights: Matrix) -> bool:
@@ -84,67 +97,47 @@ class Piece:
         return bool(np.all(total[corners] > 0) and np.all(total >= 0))
 
 
-class Cover:
-    """The pieces of a box that are still to be proved; steps act on the last of them."""
+class Bernstein(Cover[Piece]):
+    """Polynomials on a box. A cut is at t = 2^position, and the part with larger t comes first."""
 
-    def __init__(self, polynomials: Matrix, box: Sequence[Sequence[float]]) -> None:
-        used = np.nonzero(polynomials)[1:]
-        trimmed = polynomials[(slice(None), *(slice(powers.max(initial=0) + 1) for powers in used))]
-        bits = max(entry.bit_length() for entry in trimmed.flat)
-        self.pending: list[Piece] = []
-        self._handled = 0
+    def __init__(self, polynomials: Matrix, box: Box) -> None:
+        super().__init__([], len(box))
+        self._handled, whole = 0, Piece.of(polynomials)
         for maps in itertools.product(*(ends_to_maps(*ends) for ends in box)):
-            piece = Piece(trimmed, ((0, 1, 1, 0),) * len(box), bits, -len(box))
+            piece = whole
             for axis, step in enumerate(maps):
                 piece = piece.mapped(axis, step)
-            self._add(piece)
+            self.pending.append(self._counted(piece))
 
-    def _add(self, piece: Piece) -> None:
-        self.pending.append(piece)
-        size = piece.coefficients.size * (piece.bits + 1000)
-        self._handled += size
-        if size * len(self.pending) > _MAX_BITS_HELD or self._handled > MAX_BITS_HANDLED:
+    def _counted(self, piece: Piece) -> Piece:
+        self._handled += piece.size
+        held = piece.size * (len(self.pending) + 1)
+        if held > _MAX_BITS_HELD or self._handled > MAX_BITS_HANDLED:
             raise TooLarge("the proof is too large to check")
+        return piece
 
-    def cut(self, axis: int, power: int) -> None:
-        """Cut the last piece at t = 2^power. The part with the larger t comes last."""
-        piece = self.pending.pop()
-        for step in halves(power):
-            self._add(piece.mapped(axis, step))
+    def halves(self, piece: Piece, axis: int, position: int) -> list[Piece]:
+        if type(position) is not int or abs(position) > MAX_CUT:
+            raise FormatError(f"a cut must be two whole numbers, at most {MAX_CUT} in size")
+        return [self._counted(piece.mapped(axis, step)) for step in halves(position)]
 
-    def discharge(self, weights: Matrix) -> bool:
-        """Remove the last piece if ``weights`` prove that it holds no common zero."""
-        proved = self.pending[-1].is_positive(weights)
-        if proved:
-            self.pending.pop()
-        return proved
-
-    def replay(self, steps: list[Any]) -> bool:
-        """Whether ``steps`` prove every piece."""
-        if len(steps) > MAX_STEPS:
+    def is_proved_by(self, tree: Sequence[object]) -> bool:
+        """Whether the weights at the leaves of ``tree`` prove that there is no common zero."""
+        if len(tree) > MAX_STEPS:
             raise TooLarge(f"the proof has more than {MAX_STEPS} steps")
-        for step in steps:
-            if not self.pending:
-                return False
-            piece = self.pending[-1]
-            if not isinstance(step, list) or not step:
-                raise FormatError("each step of a proof must be a cut or a list of weights")
-            if isinstance(step[0], list):
-                weights = matrix(step, "weights", len(piece.coefficients))
+        try:
+            for piece, leaf in self.leaves(tree):
+                weights = matrix(leaf, "weights", len(piece.coefficients))
                 if not 1 <= weights.shape[1] <= MAX_TERMS:
                     raise FormatError(f"each row of weights must hold 1 to {MAX_TERMS} numbers")
-                if not self.discharge(weights):
+                if not piece.is_positive(weights):
                     return False
-            elif [type(entry) for entry in step] != [int, int] or abs(step[1]) > MAX_CUT:
-                raise FormatError(f"a cut must be two whole numbers, at most {MAX_CUT} in size")
-            elif 0 <= step[0] < len(piece.maps):
-                self.cut(*step)
-            else:
-                return False
-        return not self.pending
+        except Uncovered:
+            return False
+        return True
 
 
-def ends_to_maps(low: float, high: float) -> list[Map]:
+def ends_to_maps(low: End, high: End) -> list[Map]:
     """Maps of t ∈ [0, ∞] whose images make up the range."""
     if math.isinf(low) and math.isinf(high):
         return [(0, -1, 1, 0), (0, 1, 1, 0)]
@@ -159,27 +152,26 @@ def minor_is_affordable(polynomial: Matrix, share: float = 1.0) -> bool:
     """Whether expanding Δₙ₋₁ takes at most this share of the work that a checker will do."""
     *lengths, n = (length - 1 for length in polynomial.shape)
     bits = max(entry.bit_length() for entry in polynomial.flat)
-    return math.prod(degree * (n - 1) + 1 for degree in lengths) * n * n * bits <= 3e8 * share
+    terms = math.prod(degree * (n - 1) + 1 for degree in lengths)
+    return terms * n * n * bits <= _MAX_MINOR_WORK * share
 
 
-def obligations(
-    polynomial: Matrix, box: Sequence[Sequence[float]], crossing: str
-) -> Iterator[tuple[str, Cover]]:
+def obligations(polynomial: Matrix, box: Box, crossing: str) -> Iterator[tuple[str, Bernstein]]:
     """What must not vanish on the box if no root is to leave the left half-plane.
 
     A root leaves through infinity, through zero or at ±jω. ``crossing`` says what rules out the
     last: "hurwitz" is Δₙ₋₁ ≠ 0; "frequency" is that e and o have no common zero x ≥ 0, where
     p(jω) = e(ω²) + jω o(ω²); "edges" needs no cover, and is left to the caller.
     """
-    yield "leading", Cover(polynomial[None, ..., -1], box)
-    yield "constant", Cover(polynomial[None, ..., 0], box)
+    yield "leading", Bernstein(polynomial[None, ..., -1], box)
+    yield "constant", Bernstein(polynomial[None, ..., 0], box)
     if crossing == "hurwitz":
         if not minor_is_affordable(polynomial):
             raise TooLarge("the Hurwitz determinant is too large to expand")
-        yield "hurwitz", Cover(last_minor(polynomial)[None], box)
+        yield "hurwitz", Bernstein(last_minor(polynomial)[None], box)
     elif crossing != "edges":
         *shape, length = polynomial.shape
         parts = np.zeros((2, *shape, (length + 1) // 2), dtype=object)
         for power in range(length):
             parts[power % 2, ..., power // 2] = polynomial[..., power] * (-1) ** (power // 2)
-        yield "frequency", Cover(parts, [*box, (0.0, math.inf)])
+        yield "frequency", Bernstein(parts, [*box, (0.0, math.inf)])

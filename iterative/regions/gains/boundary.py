@@ -2,21 +2,27 @@
 
 import itertools
 import math
+from collections.abc import Iterable
+from functools import cached_property
 
 import numpy as np
 
-from lmisyn.verify.documents.fields import Matrix
-from lmisyn.verify.exact.routh import look_hurwitz
+from lmisyn.problems.arrays import Matrix
+
+Rungs = Iterable[float]
 
 _SAMPLES = 192
 _EDGE_SAMPLES = 16
 _REFINEMENTS = 7
 _RUNG_RATIO = 1.4
+_LEAST_RUNGS, _RUNGS_BELOW_SCALE = 60, 20
 _BISECTIONS = 44
+_FIRST_SCATTER = 0.3  # of a face, around the best place so far; each refinement halves it
+_IMPROVEMENT = 1e-9  # relative; less is no gain
 
 
-class Boundary:
-    """The edge of the stabilising region of a polynomial that ``Loop.polynomial`` made.
+class GainBoundary:
+    """The edge of the stabilising region of a polynomial that a ``GainLoop`` made.
 
     ``scales`` are typical sizes of the gains. ``suspects`` collects points that other methods
     found unstable, so that later searches do not step over them.
@@ -26,6 +32,7 @@ class Boundary:
         self.scales = 2.0 ** np.round(np.log2(scales))
         self.suspects = np.zeros((0, len(scales)))
         self._seed = seed
+        self._corners = np.array(list(itertools.product((0.0, 1.0), repeat=len(scales))))
         self._degrees = [length - 1 for length in polynomial.shape[:-1]]
         self._coefficients = _balanced(polynomial, self.scales)
 
@@ -40,9 +47,16 @@ class Boundary:
         return self._coefficients @ monomials
 
     def stable(self, points: Matrix) -> Matrix:
-        """Whether each row of ``points`` looks stable."""
+        """Whether each row of ``points`` looks stable, by Routh's table."""
         with np.errstate(all="ignore"):
-            return look_hurwitz(self._polynomials(points))
+            table = self._polynomials(points)[::-1]
+            table = table / table[0]
+            stable = np.all(table > 0, axis=0)
+            for i in range(1, len(table) - 2):
+                below = table[i + 2 :: 2]
+                table[i + 1 :: 2][: len(below)] -= table[i - 1] / table[i] * below
+                stable &= table[i + 1] > 0
+        return stable
 
     def growth_rate(self, point: Matrix) -> float:
         """The largest real part of a root at ``point``, in an arbitrary unit of time."""
@@ -64,7 +78,7 @@ class Boundary:
 
     def _edges(self, axis: int) -> Matrix:
         """Places along every edge of a face on ``axis``: where a box tends to touch first."""
-        corners = np.array(list(itertools.product((0.0, 1.0), repeat=len(self.scales))))
+        corners = self._corners
         steps = (np.arange(_EDGE_SAMPLES)[:, None, None] + 0.5) / _EDGE_SAMPLES
         edges = [
             (corners[(corners[:, [axis, along]] == 0).all(axis=1)] + steps * unit).reshape(
@@ -75,24 +89,23 @@ class Boundary:
         ]
         return np.vstack([corners[:0], *edges])
 
+    @cached_property
     def _places(self) -> Matrix:
         """The unit cube's corners, and random points on its edges, on its faces and inside it."""
-        count = len(self.scales)
-        corners = np.array(list(itertools.product((0.0, 1.0), repeat=count)))
         random = np.random.default_rng(self._seed)
-        places = random.random((_SAMPLES, count))
+        places = random.random((_SAMPLES, len(self.scales)))
         pinned = random.random(places.shape) < random.random((_SAMPLES, 1)) ** 0.3
-        return np.vstack([corners, np.where(pinned, np.round(places), places)])
+        return np.vstack([self._corners, np.where(pinned, np.round(places), places)])
 
     def unstable_points(self, box: Matrix) -> Matrix:
         """Unstable points of a finite box: corners if there are any, and the worst first."""
-        points = self._spread(box, np.clip(0, *box.T), self._places())
+        points = self._spread(box, np.clip(0, *box.T), self._places)
         corners = 2 ** len(box)
         unstable = np.flatnonzero(~self.stable(points))
         order = sorted(unstable, key=lambda i: (i >= corners, -self.growth_rate(points[i])))
         return points[order]
 
-    def _first(self, starts: Matrix, directions: Matrix, rungs: Matrix) -> tuple[float, int] | None:
+    def _first(self, starts: Matrix, directions: Matrix, rungs: Rungs) -> tuple[float, int] | None:
         """The least t at which a ray is found unstable, and which ray. All are stable at t = 0."""
         rays, low = np.arange(len(starts)), 0.0
         directions = np.broadcast_to(directions, starts.shape)
@@ -114,7 +127,7 @@ class Boundary:
 
     def cube(self, centre: Matrix, half_widths: Matrix, reach: float) -> float:
         """The largest β, up to ``reach``, for which centre ± β half_widths looks stable."""
-        offsets = np.vstack([(2 * self._places() - 1) * half_widths, self.suspects - centre])
+        offsets = np.vstack([(2 * self._places - 1) * half_widths, self.suspects - centre])
         sizes = np.abs(offsets / half_widths).max(axis=1)
         reach = float(sizes[len(sizes) - len(self.suspects) :].min(initial=reach))
         starts = np.broadcast_to(centre, offsets.shape)
@@ -139,16 +152,14 @@ class Boundary:
                 best = distance if found is None else found[0]
                 best_point, focus = shadow + best * direction, self._place(face, centre, shadow)
 
-        places = self._places()
+        places = self._places
         samples = len(places)
         if len(self.suspects):  # sampling has missed something before, so look harder
             places = np.vstack([places, self._edges(axis)])
         random = np.random.default_rng(self._seed)
         for refinement in range(1 + _REFINEMENTS):
             starts = self._spread(face, centre, places)
-            rungs = (
-                np.array([best * (1 - 1e-9)]) if refinement else _ladder(best, self.scales[axis])
-            )
+            rungs = [best * (1 - _IMPROVEMENT)] if refinement else _ladder(best, self.scales[axis])
             if found := self._first(starts, direction, rungs):
                 best, focus = found[0], places[found[1]]
                 best_point = starts[found[1]] + best * direction
@@ -156,13 +167,15 @@ class Boundary:
                 break
             shape = (samples, len(box))
             moves = random.normal(size=shape) * (random.random(shape) < 0.5)
-            places = np.clip(focus + 0.3 * 0.5**refinement * moves, 0, 1)
+            places = np.clip(focus + _FIRST_SCATTER * 0.5**refinement * moves, 0, 1)
         return best_point
 
 
-def _ladder(reach: float, scale: float = math.inf) -> Matrix:
+def _ladder(reach: float, scale: float = math.inf) -> Rungs:
     """Distances that rise to ``reach`` from far below both it and ``scale``."""
-    rungs = max(60, 20 + math.ceil(math.log(max(reach / scale, 1), _RUNG_RATIO)))
+    rungs = max(
+        _LEAST_RUNGS, _RUNGS_BELOW_SCALE + math.ceil(math.log(max(reach / scale, 1), _RUNG_RATIO))
+    )
     return reach * _RUNG_RATIO ** np.arange(-rungs, 1.0)
 
 

@@ -2,21 +2,21 @@
 
 import itertools
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 from flint import arb, fmpq
 
 from lmisyn.problems.arrays import Matrix
 from lmisyn.verify.exact.gains.edges import Cell, Fault, conditions, gain, on_face
+from lmisyn.verify.exact.gains.impossible import midpoint
 
-_LARGEST = 1e50
+LARGEST_GAIN = 1e50  # within what the checker reads
 
 
 def candidates(fault: Fault) -> Iterator[Matrix]:
     """Points of the face: first those likely to be unstable, and last those on the boundary."""
     for point in _points(fault):
-        if np.all(np.abs(np.log(np.abs(point[point != 0]))) < np.log(_LARGEST)):
+        if np.all(np.abs(np.log(np.abs(point[point != 0]))) < np.log(LARGEST_GAIN)):
             yield point
 
 
@@ -24,7 +24,7 @@ def _points(fault: Fault) -> Iterator[Matrix]:
     polynomial, cells = fault.factor, list(fault.cells)
     free = [axis for axis, cell in enumerate(cells) if isinstance(cell, tuple)]
     if not free:
-        yield np.array(cells)
+        yield np.array(cells, float)
     elif fault.x is not None and len(free) == 1:
         yield from _on_line(polynomial, cells)
     elif fault.x is not None:
@@ -32,7 +32,7 @@ def _points(fault: Fault) -> Iterator[Matrix]:
         # Where V vanishes for every v, any line across the face may do.
         for v in _positive_roots(*V) or [fmpq(1)]:
             cells[free[0]] = gain(fault.cells[free[0]], v)
-            if abs(np.array(cells[free[0]])) < _LARGEST:
+            if abs(np.array(cells[free[0]])) < LARGEST_GAIN:
                 yield from _on_line(polynomial, cells)
 
 
@@ -43,12 +43,12 @@ def _on_line(polynomial: Matrix, cells: list[Cell]) -> Iterator[Matrix]:
     crossings = []
     for root, _ in collinear.complex_roots() if collinear else []:
         if root.imag == 0 and root.real > 0:
-            x = _rational(root.real)
+            x = midpoint(root.real)
             square = b[0](x) ** 2 + x * b[1](x) ** 2
             if square and (u := -(a[0](x) * b[0](x) + x * a[1](x) * b[1](x)) / square) > 0:
                 crossings.append(u)
     crossings.sort()
-    between = [_rational(arb(low * high).sqrt()) for low, high in itertools.pairwise(crossings)]
+    between = [midpoint(arb(low * high).sqrt()) for low, high in itertools.pairwise(crossings)]
     outside = [crossings[0] / 2, crossings[-1] * 2] if crossings else [fmpq(1)]
     for u in [*between, *outside, *crossings]:
         yield np.array([gain(cell, u) for cell in cells])
@@ -58,9 +58,4 @@ def _positive_roots(q0: fmpq, q1: fmpq, q2: fmpq) -> list[fmpq]:
     """Those of q0 + q1 t + q2 t², without cancellation."""
     root = arb(max(q1**2 - 4 * q0 * q2, fmpq(0))).sqrt()
     half = -(q1 + (root if q1 > 0 else -root)) / 2
-    return [_rational(t) for t in (half / q2, q0 / half) if t > 0]
-
-
-def _rational(ball: Any) -> fmpq:
-    mantissa, exponent = ball.mid().man_exp()
-    return fmpq(mantissa) * fmpq(2) ** int(exponent)
+    return [midpoint(t) for t in (half / q2, q0 / half) if t > 0]

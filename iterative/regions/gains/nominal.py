@@ -7,10 +7,13 @@ from lmisyn.iterative.budget import Budget
 from lmisyn.problems.arrays import Matrix
 from lmisyn.problems.templates.ranges.pencil import Pencil
 
-from .crossing import is_stable, middle, stable_intervals
+from .crossing import ON_AXIS, is_stable, middle, stable_intervals
 
 _SAMPLES = 1500
-_DESCENTS = 8
+_DESCENTS, _CALLS_A_GAIN = 8, 150
+_NEARLY_ZERO = 1e-4  # in typical sizes
+_FURTHEST = 15  # the arcsinh of a gain in typical sizes
+_HOPELESS, _STABLE = 2.0, -1e-9  # costs
 
 
 def find_nominal(pencil: Pencil, seed: int, budget: Budget) -> Matrix | None:
@@ -27,10 +30,23 @@ def find_nominal(pencil: Pencil, seed: int, budget: Budget) -> Matrix | None:
     return _search(pencil, scales, np.random.default_rng(seed), budget) if len(scales) > 1 else None
 
 
+def marginal_mode(pencil: Pencil) -> list[str]:
+    """A note on any pole that is within rounding error of the axis at some arbitrary gains."""
+    point = pencil.scales() * np.random.default_rng(0).uniform(0.1, 0.5, len(pencil.H))
+    poles = pencil.poles(point)
+    fastest = np.abs(poles).max()
+    marginal = np.abs(poles.real) < ON_AXIS * fastest
+    if not marginal.any() or fastest == np.inf:
+        return []
+    frequency = np.abs(poles[marginal].imag).max()
+    where = f"±{frequency:.6g}j" if frequency > ON_AXIS * fastest else "0"
+    return [f"A pole stays at s = {where}, to within rounding error, as the gains change."]
+
+
 def _preference(interval: list[float]) -> tuple[bool, bool, float]:
     """First an interval that can be entered from zero, then positive gains, then small ones."""
     distance = min(map(abs, interval))
-    return distance > 1e-4, interval[1] <= 1e-4, distance
+    return distance > _NEARLY_ZERO, interval[1] <= _NEARLY_ZERO, distance
 
 
 def _search(
@@ -40,20 +56,20 @@ def _search(
 
     def cost(place: Matrix) -> float:
         """Negative when stable; least for fast, well damped poles and small gains."""
-        if np.abs(place).max() > 15:
-            return 2.0
+        if np.abs(place).max() > _FURTHEST:
+            return _HOPELESS
         poles = pencil.poles(scales * np.sinh(place))
         if not np.isfinite(poles).all():
-            return 2.0
+            return _HOPELESS
         worst = float(np.max(poles.real / (frequency + np.abs(poles))))
         return worst if worst > 0 else worst / (1 + float(place @ place) / len(place))
 
     shape = (_SAMPLES, len(scales))
     places = np.arcsinh(random.choice([-1, 1], shape) * 10 ** random.normal(-0.3, 1.2, shape))
     for start in sorted(places, key=cost)[:_DESCENTS]:
-        options = {"maxfev": 150 * len(scales), "adaptive": True}
+        options = {"maxfev": _CALLS_A_GAIN * len(scales), "adaptive": True}
         place = scipy.optimize.minimize(cost, start, method="Nelder-Mead", options=options).x
-        if cost(place) < -1e-9:
+        if cost(place) < _STABLE:
             return scales * np.sinh(place)
         if budget.spent:
             break

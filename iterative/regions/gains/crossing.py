@@ -9,12 +9,14 @@ from lmisyn.problems.templates.ranges.pencil import Pencil
 
 # Eigenvalues that are zero in theory come out as rounding noise, which would be a far crossing.
 _FAR = 1e7
+_REAL = 1e-4  # rounding turns a repeated real eigenvalue into a cluster of about this size
+ON_AXIS = 1e-13  # a real part, beside the fastest pole
 
 
 def is_stable(pencil: Pencil, point: Matrix) -> bool:
     """Whether the poles are clear of the imaginary axis by more than rounding."""
     poles = pencil.poles(point)
-    return bool(np.all(poles.real < -1e-13 * np.abs(poles).max()))
+    return bool(np.all(poles.real < -ON_AXIS * np.abs(poles).max()))
 
 
 def _kronecker_sum(M: Matrix, pencil: Pencil) -> Matrix:
@@ -38,8 +40,7 @@ def crossings(pencil: Pencil, point: Matrix, direction: Matrix) -> Matrix:
     A, H, n = pencil.at(point), np.tensordot(direction, pencil.H, 1), pencil.dynamic
     quotients = [(_kronecker_sum(A, pencil), _kronecker_sum(H, pencil)), (A[n:, n:], H[n:, n:])]
     values = np.concatenate([np.linalg.eigvals(np.linalg.solve(*pair)) for pair in quotients])
-    # Rounding turns a repeated real eigenvalue into a cluster of complex ones.
-    real = (np.abs(values.imag) <= 1e-4 * np.abs(values)) & (np.abs(values) > 1 / _FAR)
+    real = (np.abs(values.imag) <= _REAL * np.abs(values)) & (np.abs(values) > 1 / _FAR)
     return np.unique(1 / values[real].real)
 
 
@@ -61,6 +62,11 @@ def stable_intervals(pencil: Pencil, point: Matrix, direction: Matrix) -> list[l
             else:
                 intervals.append([low, high])
     return intervals
+
+
+def point_inside(box: Matrix, scales: Matrix) -> Matrix:
+    """A point of ``box`` that is not needlessly far out."""
+    return np.clip([middle(*ends) for ends in box / scales[:, None]] * scales, *box.T)
 
 
 def middle(low: float, high: float) -> float:

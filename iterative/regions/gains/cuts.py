@@ -5,11 +5,11 @@ import math
 import numpy as np
 import scipy.optimize
 
+from lmisyn.iterative.regions.splitting import Cut
 from lmisyn.problems.arrays import Matrix
-from lmisyn.verify.exact.gains.cover import MAX_TERMS, Piece
+from lmisyn.verify.exact.gains.bernstein import MAX_TERMS, Piece
 
-# An axis, and log₂ of the coordinate at which to cut.
-Cut = tuple[int, int]
+_MOST_OCTAVES = 900  # of a weight, which must stay a double
 
 _log2 = np.frompyfunc(lambda entry: math.log2(abs(entry)) if entry else -math.inf, 1, 1)
 
@@ -53,7 +53,7 @@ class Single:
         if not offers:
             return None
         _, axis, power = max(offers)
-        return axis, round(power)
+        return Cut(axis, round(power))
 
 
 class Pair:
@@ -106,7 +106,7 @@ class Pair:
             found = _separating(signs[:, present] * np.exp2(sizes[:, present] - top[present]))
             if found is not None:
                 found[unused] = 0
-                scales = np.exp2(np.clip(units - units.mean(), -900, 900))
+                scales = np.exp2(np.clip(units - units.mean(), -_MOST_OCTAVES, _MOST_OCTAVES))
                 return found.reshape(2, -1) * scales
         return None
 
@@ -122,8 +122,8 @@ class Pair:
             sizes = logs[(*index[:axis], slice(None), *index[axis:])]
             known = np.flatnonzero(np.isfinite(sizes))
             if len(known) > 1:
-                return axis, round((sizes[known[0]] - sizes[known[-1]]) / (known[-1] - known[0]))
-        return last, round(self.power)
+                return Cut(axis, round(-np.diff(sizes[known[[0, -1]]]).item() / np.ptp(known)))
+        return Cut(last, round(self.power))
 
 
 def _times_powers(coefficients: Matrix, zero: float) -> Matrix:
