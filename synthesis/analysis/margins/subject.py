@@ -15,7 +15,7 @@ from lmisyn.problems.models.plant import Plant
 from lmisyn.problems.models.transfer import TransferMatrix
 from lmisyn.problems.options import as_list, as_range
 from lmisyn.synthesis.results.result import Result
-from lmisyn.verify.claims.quasi_pid import restate
+from lmisyn.verify.claims.quasi_pid import equivalent_design
 from lmisyn.verify.documents.fields import SIGN
 
 _WITH_CONTROLLER = ("design", "tuning", "quasi-pid", "margins")
@@ -39,7 +39,7 @@ def describe(source: Any, at: str | None) -> dict[str, Any]:
     if controller and source["kind"] == "quasi-pid":
         if at not in (None, "input"):
             raise InputError("the margins of a quasi-PID loop are found at the plant's input only")
-        source = {**source, **restate(source)}
+        source = {**source, **equivalent_design(source)}
         controller = source["controller"]
     if at is None:
         at = source.get("at", "input") if saved else "input"

@@ -1,6 +1,6 @@
 """Rule out a condition on the signs of polynomials wherever all their variables are positive.
 
-The orthant is cut into pieces, as in ``bernstein``, until the signs of the coefficients settle each.
+The orthant is cut up, as in ``bernstein``, until the signs of the coefficients settle each.
 How to cut is only a matter of speed: the two parts of any cut make up the piece.
 """
 
