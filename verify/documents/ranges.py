@@ -31,6 +31,12 @@ class GainPatterns(Part, frozen=True):
     Kd: Pattern | None = None
     tau: Number | None = None
 
+    def __post_init__(self) -> None:
+        if {"Kp", "Ki", "Kd"} & self.present().keys() != {f"K{term}" for term in self.type}:
+            raise ValueError(f"it must have just the gains of a {self.type} controller")
+        if self.tau is not None and (self.tau <= 0 or self.Kd is None):
+            raise ValueError("tau must be positive, and needs derivative action")
+
 
 class CornerWitness(Part, frozen=True):
     """The variables of a polytopic test at one corner of the box."""
@@ -63,3 +69,12 @@ class RangesDocument(Header, frozen=True, tag="ranges"):
     counterexample: Point | None = None
     destabilising: list[tuple[Point | None, Point | None]] | None = None
     certificate: RangesCertificate | None = None
+
+    def __post_init__(self) -> None:
+        if self.ranges is None and (self.nominal or self.counterexample or self.destabilising):
+            raise ValueError("without 'ranges' there can be no points")
+        for name in ("ranges", "nominal", "counterexample", "destabilising"):
+            if (value := getattr(self, name)) is not None and len(value) != len(self.parameters):
+                raise ValueError(f"'{name}' must have an entry for each parameter")
+        if self.ranges is not None and self.certificate is not None:
+            self._require("nominal")

@@ -8,7 +8,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, Generic, TypeVar
 
-from lmisyn.verify.documents.fields import FormatError, scalar
+from lmisyn.verify.documents.fields import FormatError
 
 Piece = TypeVar("Piece")
 Cell = tuple[tuple[float, float], ...]
@@ -37,9 +37,9 @@ class Cover(ABC, Generic[Piece]):
         for node in tree:
             if not self.pending:
                 raise Uncovered("a proof goes on after its tree has ended")
-            if not isinstance(node, list) or (node and isinstance(node[0], list)):
+            if not (isinstance(node, list | tuple) and node and type(node[0]) is int):
                 yield self.pending.pop(), node
-            elif len(node) != 2 or type(node[0]) is not int:
+            elif len(node) != 2:
                 raise FormatError("a cut must be [axis, position]")
             elif not 0 <= node[0] < self.axes:
                 raise Uncovered(f"a cut names an axis outside 0 to {self.axes - 1}")
@@ -57,5 +57,5 @@ class Cells(Cover[Cell]):
 
     def halves(self, piece: Cell, axis: int, position: float) -> tuple[Cell, Cell]:
         (low, high), before, after = piece[axis], piece[:axis], piece[axis + 1 :]
-        value = min(max(scalar(position, "the position of a cut"), low), high)
+        value = min(max(position, low), high)
         return (*before, (low, value), *after), (*before, (value, high), *after)

@@ -4,33 +4,23 @@ A number that was computed, such as 0.1 + 0.2, is off under both the usual readi
 does not survive a nudge may be due to that error alone, and is not claimed.
 """
 
-import math
-import random
-from functools import lru_cache, partial
+from functools import partial
 
 import numpy as np
 
 from lmisyn.verify.documents.fields import Matrix
 
-from .matrix import rational, typed
-
 NUDGE = 2.0**-44  # relative; above the rounding in a realisation of a transfer matrix
-
-
-@lru_cache(2**16)
-def _direction(mantissa: float, seed: int) -> float:
-    return random.Random(hash((mantissa, seed))).uniform(-1, 1)
+_HALF_A_MANTISSA = 2**26
+_PRIME = 1_000_003
 
 
 def _nudged(seed: int, sign: int, values: Matrix) -> Matrix:
-    """Equal numbers stay equal, and those such as 3 and 0.25 stay as they are."""
-    distinct, places = np.unique(np.asarray(values, float), return_inverse=True)
-    moves = [
-        0.0 if typed(x) == rational(x) else _direction(abs(math.frexp(x)[0]), seed)
-        for x in distinct.tolist()
-    ]
-    return (distinct * (1 + sign * NUDGE * np.array(moves)))[places].reshape(np.shape(values))
+    """Equal numbers stay equal. Short ones, such as 3 and 0.25, were not rounded and stay put."""
+    mantissas = np.abs(np.ldexp(np.frexp(values)[0], 53)).astype(np.int64)
+    directions = np.sin(seed * (mantissas % _PRIME)) * (mantissas % _HALF_A_MANTISSA != 0)
+    return values * (1 + sign * NUDGE * directions)
 
 
 # Whichever way a pole moves under one of a pair, it moves the opposite way under the other.
-NUDGES = [partial(_nudged, seed, sign) for seed in (0, 1) for sign in (-1, 1)]
+NUDGES = [partial(_nudged, seed, sign) for seed in (1, 2) for sign in (-1, 1)]

@@ -12,6 +12,8 @@ from lmisyn.iterative.regions.growth import point_box
 from lmisyn.iterative.regions.splitting import Cut, Leaf, Stuck, split
 from lmisyn.problems.arrays import Matrix
 from lmisyn.verify import FormatError
+from lmisyn.verify.documents.ranges import RangesCertificate
+from lmisyn.verify.documents.schema import parse
 from lmisyn.verify.exact.gains import check_proof, edges
 from lmisyn.verify.exact.gains.bernstein import (
     MAX_CUT,
@@ -58,7 +60,8 @@ def prove(gains: VaryingGains, box: Matrix, budget: Budget, steps: int = MAX_STE
 def holds(loop: GainLoop, box: Matrix, certificate: Certificate) -> bool:
     """Whether the checker accepts ``certificate`` under the reading of ``loop``."""
     with contextlib.suppress(FormatError):
-        return all(check.passed for check in check_proof(loop, box, certificate))
+        checks = check_proof(loop, box, parse(certificate, RangesCertificate))
+        return all(check.passed for check in checks)
     return False
 
 

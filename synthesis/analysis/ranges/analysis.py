@@ -16,6 +16,8 @@ from lmisyn.problems.templates.ranges.pencil import Pencil
 from lmisyn.problems.templates.ranges.structure import ControllerType, GainPattern, Sharing
 from lmisyn.synthesis.results.result import checker_limits
 from lmisyn.verify.documents.fields import SIGN
+from lmisyn.verify.documents.ranges import RangesDocument
+from lmisyn.verify.documents.schema import parse
 from lmisyn.verify.exact.gains.loop import MAX_POLES, GainLoop, moderate
 
 from .options import BoxLike, Names, read_box, read_point, read_preferences
@@ -115,7 +117,7 @@ def ranges(
         "plant": {key: blocks[key] for key in ("A", "B2", "C2", "D22", "E", "dt") if key in blocks},
     }
     with checker_limits():
-        loop, pencil = GainLoop(head), Pencil.of(system, structure, tau)
+        loop, pencil = GainLoop(parse(head, RangesDocument)), Pencil.of(system, structure, tau)
         search = GainSearch(loop, pencil, method, Solver(solver or "cvxopt"), budget, seed)
         if box is not None:
             found = search.decide(moderate(read_box(box, names), "the box"))

@@ -13,6 +13,8 @@ from lmisyn.synthesis.results.result import Panel, Result, Table
 from lmisyn.verify import Status
 from lmisyn.verify.claims.ranges import read_box, refutes
 from lmisyn.verify.documents.fields import SIGN
+from lmisyn.verify.documents.ranges import RangesDocument
+from lmisyn.verify.documents.schema import parse
 from lmisyn.verify.exact.gains.bernstein import minor_is_affordable
 from lmisyn.verify.exact.gains.loop import MAX_VARYING, GainLoop
 from lmisyn.verify.verdict import AS_TYPED
@@ -35,7 +37,7 @@ class Ranges(Result):
 
     @cached_property
     def _loop(self) -> GainLoop:
-        return GainLoop(self._document)
+        return GainLoop(parse(self._document, RangesDocument))
 
     @property
     def parameters(self) -> list[str]:
@@ -46,7 +48,7 @@ class Ranges(Result):
     def ranges(self) -> Matrix | None:
         """A row [low, high] for each gain, with ±inf for an open end; None if there is no box."""
         ranges = self._document.get("ranges")
-        return None if ranges is None else read_box(ranges, len(self.parameters))
+        return None if ranges is None else read_box(ranges)
 
     @property
     def nominal(self) -> Matrix | None:

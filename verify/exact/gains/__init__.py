@@ -2,7 +2,8 @@
 
 from collections.abc import Iterator
 
-from lmisyn.verify.documents.fields import Document, FormatError, Matrix, field
+from lmisyn.verify.documents.fields import FormatError, Matrix
+from lmisyn.verify.documents.ranges import RangesCertificate
 from lmisyn.verify.verdict import Check
 
 from . import edges, polytopic
@@ -17,18 +18,18 @@ _MEANINGS = {
 }
 
 
-def check_proof(loop: GainLoop, box: Matrix, certificate: Document) -> Iterator[Check]:
+def check_proof(loop: GainLoop, box: Matrix, certificate: RangesCertificate) -> Iterator[Check]:
     """If these pass and one point of ``box`` is stable, then all are."""
-    method, varying = field(certificate, "method", str), varying_in(box)
+    method, varying = certificate.method, varying_in(box)
     if method in ("polytopic", "extended"):
         yield Check(f"the {method} LMIs hold", polytopic.holds(loop, box, certificate), exact=True)
     elif method != "split":
-        raise FormatError(f"unknown method {method!r:.60}")
+        raise FormatError(f"the method {method!r} proves no ranges")
     elif varying:
         polynomial, ranges = loop.polynomial(box[:, 0], varying), loop.ends(box[varying])
-        crossing = next((key for key in ("hurwitz", "edges") if key in certificate), "frequency")
+        crossing = next((k for k in ("hurwitz", "edges") if getattr(certificate, k)), "frequency")
         for name, cover in obligations(polynomial, ranges, crossing):
-            tree = field(certificate, name, list)
+            tree = getattr(certificate, name) or []
             proved = cover.is_proved_by(tree)
             pieces = sum(isinstance(node[0], list) for node in tree) if proved else 0
             detail = f"{pieces} piece{'s' * (pieces > 1)}" if proved else "a piece is left unproved"

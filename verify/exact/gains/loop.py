@@ -6,21 +6,12 @@ from collections.abc import Callable, Sequence
 from contextlib import suppress
 from fractions import Fraction
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from flint import fmpq, fmpq_mat
 
-from lmisyn.verify.documents.design_problem import read_problem
-from lmisyn.verify.documents.fields import (
-    SIGN,
-    Document,
-    FormatError,
-    Matrix,
-    field,
-    matrix,
-    scalar,
-)
+from lmisyn.verify.documents.fields import FormatError, Matrix, matrix
+from lmisyn.verify.documents.ranges import Pattern, RangesDocument, RangesPlant
 from lmisyn.verify.exact.matrix import Exact, read_as_typed, reads_alike
 from lmisyn.verify.exact.polynomials import along, interpolation, without_denominator
 from lmisyn.verify.exact.rounding import NUDGES
@@ -28,8 +19,6 @@ from lmisyn.verify.exact.routh import is_hurwitz
 
 End = float | Fraction
 Box = Sequence[Sequence[End]]
-
-TERMS = {"p": ("Kp",), "pi": ("Kp", "Ki"), "pd": ("Kp", "Kd"), "pid": ("Kp", "Ki", "Kd")}
 
 MAX_POLES = 40
 MAX_CHANNELS = 20
@@ -54,17 +43,18 @@ def varying_in(box: Matrix) -> list[int]:
     return list(np.flatnonzero(box[:, 0] < box[:, 1]).tolist())
 
 
-def _read_plant(plant: Document) -> list[Matrix]:
-    if plant.get("dt") is not None:
+def _read_plant(plant: RangesPlant) -> list[Matrix]:
+    """A, B, C, D and E."""
+    if plant.dt is not None:
         raise FormatError("the plant is sampled; gain ranges need a continuous-time plant")
-    if unread := sorted(set(plant) - {"A", "B2", "C2", "D22", "E", "dt"}):
-        raise FormatError(f"the plant has the unknown field {unread[0]!r:.60}")
-    if (n := len(field(plant, "A", list))) > MAX_POLES:
-        raise FormatError(f"the plant has {n} states; gain ranges take at most {MAX_POLES}")
-    [G] = read_problem({"plant": plant}).vertices
-    if max(G["D22"].shape) > MAX_CHANNELS:
+    if not 0 < (n := len(plant.A)) <= MAX_POLES:
+        raise FormatError(f"the plant has {n} states; gain ranges take 1 to {MAX_POLES}")
+    A, B, C = matrix(plant.A, "A", n, n), matrix(plant.B2, "B2", n), matrix(plant.C2, "C2", None, n)
+    if not all(0 < side <= MAX_CHANNELS for side in (len(C), B.shape[1])):
         raise FormatError(f"gain ranges take 1 to {MAX_CHANNELS} controls and measurements")
-    return [moderate(G[name], "the plant") for name in ("A", "B2", "C2", "D22", "E")]
+    D = 0 * C @ B if plant.D22 is None else matrix(plant.D22, "D22", len(C), B.shape[1])
+    E = np.eye(n) if plant.E is None else matrix(plant.E, "E", n, n)
+    return [moderate(M, "the plant") for M in (A, B, C, D, E)]
 
 
 class GainLoop:
@@ -75,18 +65,23 @@ class GainLoop:
 
     def __init__(
         self,
-        document: Document,
+        document: RangesDocument,
         read: Callable[[Matrix], Exact] = Exact,
         nudge: Callable[[Matrix], Matrix] = np.asarray,
     ) -> None:
         self._document, self.read = document, read
-        self.A, self.B, self.C, self.D, self.E = map(nudge, _read_plant(field(document, "plant")))
-        self.names: list[str] = field(document, "parameters", list)
-        if not 0 < len(self.names) <= 3 * MAX_CHANNELS**2:
-            raise FormatError("'parameters' is empty or too long")
-        if not all(isinstance(name, str) for name in self.names):
-            raise FormatError("'parameters' must be a list of names")
-        self._read_controller(field(document, "controller"))
+        self.A, self.B, self.C, self.D, self.E = map(nudge, _read_plant(document.plant))
+        self.names, law, self.tau = (
+            document.parameters,
+            document.controller,
+            document.controller.tau,
+        )
+        self._lag = read(moderate(np.array([self.tau or 0.0]), "tau")).trace()
+        # For each entry of each gain matrix, the index of its parameter; -1 for a zero.
+        self.places = {f"K{t}": self._indices(getattr(law, f"K{t}"), f"K{t}") for t in law.type}
+        used = {int(index) for place in self.places.values() for index in place.flat}
+        if not 0 < len(used - {-1}) == len(self.names):
+            raise FormatError("each parameter must be named once and used by the controller")
         rank = read(self.E).rank()
         ideal = "Kd" in self.places and self.tau is None
         if ideal and (self.D.any() or rank < len(self.A)):
@@ -97,30 +92,11 @@ class GainLoop:
         if not 0 < self.poles <= MAX_POLES:
             raise FormatError(f"the loop has {self.poles} poles; gain ranges take 1 to {MAX_POLES}")
 
-    def _read_controller(self, controller: Document) -> None:
-        terms = TERMS.get(field(controller, "type", str))
-        if terms is None or controller.get("sign") != SIGN:
-            raise FormatError(f"the controller must be p, pi, pd or pid, with the sign {SIGN}")
-        if any(term in controller for term in TERMS["pid"] if term not in terms):
-            raise FormatError("the controller has a gain that its type lacks")
-        if unread := sorted(set(controller) - {"type", "sign", "tau", *terms}):
-            raise FormatError(f"the controller has the unknown field {unread[0]!r:.60}")
-        self.tau = None if controller.get("tau") is None else scalar(controller["tau"], "tau")
-        if self.tau is not None and (self.tau <= 0 or "Kd" not in terms):
-            raise FormatError("tau must be positive, and needs derivative action")
-        self._lag = self.read(moderate(np.array([self.tau or 0.0]), "tau")).trace()
-        # For each entry of each gain matrix, the index of its parameter; -1 for a zero.
-        self.places = {term: self._indices(field(controller, term, list), term) for term in terms}
-        used = {int(index) for place in self.places.values() for index in place.flat}
-        if len(used - {-1}) != len(self.names):
-            raise FormatError("each parameter must be named once and used by the controller")
-
-    def _indices(self, rows: list[Any], term: str) -> Matrix:
+    def _indices(self, rows: Pattern, term: str) -> Matrix:
         known = {None: -1} | {name: index for index, name in enumerate(self.names)}
-        try:
-            indices = [[known[n] for n in row] if isinstance(row, list) else row for row in rows]
-        except (KeyError, TypeError) as error:
-            raise FormatError(f"{term} must hold rows of parameter names and nulls") from error
+        if not all(name in known for row in rows for name in row):
+            raise FormatError(f"{term} must hold rows of parameter names and nulls")
+        indices = [[known[name] for name in row] for row in rows]
         return matrix(indices, term, self.B.shape[1], len(self.C)).astype(int)
 
     @cached_property
@@ -130,7 +106,7 @@ class GainLoop:
 
     def has_room(self, points: Sequence[Matrix]) -> bool:
         """Whether the loop is stable at ``points`` for other roundings of the plant too."""
-        if reads_alike(self.A, self.B, self.C, self.D, self.E):
+        if not points or reads_alike(self.A, self.B, self.C, self.D, self.E):
             return True
         with suppress(FormatError):  # a nudge has changed the rank of E
             loops = (GainLoop(self._document, nudge=nudge) for nudge in NUDGES)
@@ -170,7 +146,7 @@ class GainLoop:
 
     def groups(self, varying: Sequence[int]) -> list[list[int]]:
         """Places in ``varying``, grouped where gains are different terms of the same entries."""
-        groups: dict[Any, list[int]] = {}
+        groups: dict[bytes | int, list[int]] = {}
         for axis, index in enumerate(varying):
             masks = [place == index for place in self.places.values() if index in place]
             groups.setdefault(masks[0].tobytes() if len(masks) == 1 else axis, []).append(axis)
@@ -199,7 +175,7 @@ class GainLoop:
         """The polynomial with no gain held."""
         return self.polynomial(np.zeros(len(self.names)), range(len(self.names)))
 
-    def _value(self, gains: dict[str, Any], s: int, open_loop: fmpq, G: Any) -> fmpq:
+    def _value(self, gains: dict[str, fmpq_mat], s: int, open_loop: fmpq, G: fmpq_mat) -> fmpq:
         integrator = s if "Ki" in gains else 1
         lag = self._lag * s + 1
         weights = {"Kp": integrator * lag, "Ki": lag, "Kd": s * integrator}
@@ -210,7 +186,7 @@ class GainLoop:
         return open_loop * difference.det()
 
     @cached_property
-    def _samples(self) -> list[tuple[int, fmpq, Any]]:
+    def _samples(self) -> list[tuple[int, fmpq, fmpq_mat]]:
         """s, det(sE − A) and G(s) at enough whole numbers s to fix the polynomial."""
         A, B, C, D, E = (self.read(M).flint for M in (self.A, self.B, self.C, self.D, self.E))
         samples = []

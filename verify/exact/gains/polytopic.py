@@ -4,7 +4,8 @@ import itertools
 
 import numpy as np
 
-from lmisyn.verify.documents.fields import Document, FormatError, Matrix, field, matrix
+from lmisyn.verify.documents.fields import FormatError, Matrix, matrix
+from lmisyn.verify.documents.ranges import RangesCertificate
 from lmisyn.verify.exact.matrix import Exact
 
 from .loop import GainLoop
@@ -12,30 +13,30 @@ from .loop import GainLoop
 _MAX_ROWS = 256  # of all the vertices' blocks together
 
 
-def holds(loop: GainLoop, box: Matrix, certificate: Document) -> bool:
+def holds(loop: GainLoop, box: Matrix, certificate: RangesCertificate) -> bool:
     """Whether the certificate's matrices satisfy the test at the corners of ``box``."""
     if loop.tau is not None or loop.D.any() or not np.array_equal(loop.E, np.eye(len(loop.A))):
         raise FormatError("a polytopic test needs D = 0, E = I and no derivative filter")
     corners = list(itertools.product(*(sorted(set(ends)) for ends in box.tolist())))
-    witnesses = field(certificate, "vertices", list)
+    witnesses = certificate.vertices or []
     if not np.isfinite(box).all() or len(witnesses) != len(corners):
         return False
     dynamic = loop.poles
     n = dynamic + len(loop.C) * ("Kd" in loop.places)
-    depth = 2 if certificate["method"] == "extended" else 1
+    depth = 2 if certificate.method == "extended" else 1
     size = (depth + 1) * n
     if size * len(corners) > _MAX_ROWS:
         raise FormatError("the polytopic test is too large to check")
-    P = [Exact(matrix(field(w, "P", list), "P", n, n)) for w in witnesses]
-    N = [Exact(matrix(field(w, "N", list), "N", size, depth * n)) for w in witnesses]
+    P = [Exact(matrix(w.P, "P", n, n)) for w in witnesses]
+    N = [Exact(matrix(w.N, "N", size, depth * n)) for w in witnesses]
     if not all(p[:dynamic, :dynamic].is_positive_definite() for p in P):
         return False
     if dynamic < n and not all(p[:dynamic, dynamic:].is_zero() for p in P):
         return False
 
     X = Exact.zeros(size * len(corners), size * len(corners))
-    if certificate.get("X") is not None:
-        X = Exact(matrix(certificate["X"], "X", *X.shape))
+    if certificate.X is not None:
+        X = Exact(matrix(certificate.X, "X", *X.shape))
         if not X.is_negative_definite():
             return False
     slack = X.entries().reshape(len(corners), size, len(corners), size)

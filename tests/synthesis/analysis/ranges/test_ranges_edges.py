@@ -7,6 +7,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import lmisyn
+from lmisyn.verify.documents.ranges import RangesDocument
+from lmisyn.verify.documents.schema import parse
 from lmisyn.verify.exact.gains import edges
 from lmisyn.verify.exact.gains.loop import GainLoop
 from lmisyn.verify.exact.gains.orthant import rule_out
@@ -88,9 +90,12 @@ def test_a_proof_by_edges_does_not_stretch(axis, side, end):
 
 def test_only_single_terms_of_the_same_entries_form_a_group():
     document = lmisyn.ranges(CUBIC, controller="pid", box="1:1,0.5:0.5,0:0").to_dict()
-    assert GainLoop(document).groups([0, 1, 2]) == [[0, 1, 2]]
+    assert GainLoop(parse(document, RangesDocument)).groups([0, 1, 2]) == [[0, 1, 2]]
     document["controller"]["Kd"] = [["ki"]]  # (1 + s²)/s is real on the unit circle
-    assert GainLoop(document | {"parameters": ["kp", "ki"]}).groups([0, 1]) == [[0], [1]]
+    document["parameters"] = ["kp", "ki"]
+    assert GainLoop(parse(document | {"ranges": None, "nominal": None}, RangesDocument)).groups(
+        [0, 1]
+    ) == [[0], [1]]
 
 
 def test_edges_do_not_judge_shared_gains_that_are_unbounded_in_opposite_directions():
