@@ -128,3 +128,8 @@ def test_samples_open_whole_with_their_attributes(name):
         assert attrgetter(attribute)(result) is not None, attribute
     for method, arguments in released["methods"].items():
         assert_takes(attrgetter(method)(result), arguments)
+
+
+@pytest.mark.parametrize("path", sorted(SAMPLES.glob("0.1.0/*.json")), ids=lambda path: path.stem)
+def test_files_with_other_options_and_statuses_open_whole(path):
+    assert lmisyn.load(path).to_dict() == json.loads(path.read_text())

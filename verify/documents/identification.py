@@ -1,7 +1,7 @@
 """The file of a model that was fitted to a plant test."""
 
 from .parts import TransferMatrix
-from .schema import Figure, FigureRows, Header, Number, Part, Rows
+from .schema import FigureRows, Header, Number, Part, Rows
 
 
 class Conditions(Part, frozen=True):
