@@ -4,54 +4,82 @@ Names load on first use, so that importing the package costs nothing.
 """
 
 from importlib import import_module
-from typing import Any
+from typing import TYPE_CHECKING
 
 __version__ = "0.1.0"
 
-_HOMES = {
-    "InputError": "problems.errors",
-    "Plant": "problems.models.plant",
-    "load_plant": "problems.io",
-    "TransferMatrix": "problems.models.transfer",
-    "DelaySystem": "problems.models.delay_system",
-    "Lure": "problems.models.lure",
-    "mixed_sensitivity": "problems.models.mixed_sensitivity",
-    "Template": "problems.templates",
-    "Inequality": "problems.templates",
-    "Hinf": "problems.templates",
-    "H2": "problems.templates",
-    "Peak": "problems.templates",
-    "Poles": "problems.templates",
-    "Controller": "synthesis.results.controller",
-    "LinearSystem": "synthesis.results.controller",
-    "Status": "verify.verdict",
-    "Result": "synthesis.results.result",
-    "load": "synthesis.results.stored",
-    "check": "synthesis.results.stored",
-    "design": "synthesis.design",
-    "admissibility": "synthesis.design",
-    "synchronise": "synthesis.design.synchronisation",
-    "ranges": "synthesis.analysis.ranges",
-    "margins": "synthesis.analysis.margins",
-    "tune": "synthesis.tuning",
-    "pair": "synthesis.analysis.pairing",
-    "identify": "synthesis.analysis.identification",
-    "bench": "synthesis.bench",
-    "report": "synthesis.results.reporting",
+__all__ = [
+    "Admissibility", "Bench", "Controller", "DelaySystem", "Design", "H2", "Hinf", "Identification",
+    "Inequality", "InputError", "LinearSystem", "Lure", "Margins", "Pairing", "Peak", "Plant",
+    "Poles", "QuasiPid", "Ranges", "Result", "SampledLaw", "Status", "Synchronisation", "Template",
+    "TransferMatrix", "Tuning", "Verdict", "admissibility", "bench", "catalogue", "check", "design",
+    "identify", "load", "load_plant", "margins", "mixed_sensitivity", "pair", "ranges", "report",
+    "stochastic", "synchronise", "tune",
+]  # fmt: skip
+
+_NAMES_IN = {
+    "problems.errors": ("InputError",),
+    "problems.io": ("catalogue", "load_plant"),
+    "problems.models.delay_system": ("DelaySystem",),
+    "problems.models.lure": ("Lure",),
+    "problems.models.mixed_sensitivity": ("mixed_sensitivity",),
+    "problems.models.plant": ("Plant",),
+    "problems.models.transfer": ("TransferMatrix",),
+    "problems.templates": ("H2", "Hinf", "Inequality", "Peak", "Poles", "Template"),
+    "synthesis.analysis.identification": ("Identification", "identify"),
+    "synthesis.analysis.margins": ("Margins", "margins"),
+    "synthesis.analysis.pairing": ("Pairing", "pair"),
+    "synthesis.analysis.ranges": ("Ranges", "ranges"),
+    "synthesis.bench": ("Bench", "bench"),
+    "synthesis.design": ("Design", "design"),
+    "synthesis.design.admissibility": ("Admissibility", "admissibility"),
+    "synthesis.design.synchronisation": ("Synchronisation", "synchronise"),
+    "synthesis.results.controller": ("Controller", "LinearSystem"),
+    "synthesis.results.reporting": ("report",),
+    "synthesis.results.result": ("Result",),
+    "synthesis.results.stored": ("check", "load"),
+    "synthesis.tuning": ("Tuning", "stochastic", "tune"),
+    "synthesis.tuning.quasi_pid": ("QuasiPid",),
+    "synthesis.tuning.stochastic": ("SampledLaw",),
+    "verify.verdict": ("Status", "Verdict"),
 }
-_MODULES = {"catalogue": "problems.io.catalogue", "stochastic": "synthesis.tuning.stochastic"}
-_SUBPACKAGES = ("problems", "iterative", "verify", "synthesis")
 
-__all__ = sorted([*_HOMES, *_MODULES])
+if TYPE_CHECKING:  # the same names; with no __getattr__ here, a misspelt one is an error
+    from .problems.errors import InputError
+    from .problems.io import catalogue, load_plant
+    from .problems.models.delay_system import DelaySystem
+    from .problems.models.lure import Lure
+    from .problems.models.mixed_sensitivity import mixed_sensitivity
+    from .problems.models.plant import Plant
+    from .problems.models.transfer import TransferMatrix
+    from .problems.templates import H2, Hinf, Inequality, Peak, Poles, Template
+    from .synthesis.analysis.identification import Identification, identify
+    from .synthesis.analysis.margins import Margins, margins
+    from .synthesis.analysis.pairing import Pairing, pair
+    from .synthesis.analysis.ranges import Ranges, ranges
+    from .synthesis.bench import Bench, bench
+    from .synthesis.design import Design, design
+    from .synthesis.design.admissibility import Admissibility, admissibility
+    from .synthesis.design.synchronisation import Synchronisation, synchronise
+    from .synthesis.results.controller import Controller, LinearSystem
+    from .synthesis.results.reporting import report
+    from .synthesis.results.result import Result
+    from .synthesis.results.stored import check, load
+    from .synthesis.tuning import Tuning, stochastic, tune
+    from .synthesis.tuning.quasi_pid import QuasiPid
+    from .synthesis.tuning.stochastic import SampledLaw
+    from .verify.verdict import Status, Verdict
+else:
+    _HOMES = {name: home for home, names in _NAMES_IN.items() for name in names}
+    _SUBPACKAGES = ("problems", "iterative", "verify", "synthesis")
 
+    def __getattr__(name: str) -> object:
+        if name in _SUBPACKAGES:
+            return import_module(f".{name}", __name__)
+        if name not in _HOMES:
+            raise AttributeError(f"module 'lmisyn' has no attribute {name!r}")
+        # As "from home import name" does, this also finds a submodule.
+        return getattr(__import__(f"{__name__}.{_HOMES[name]}", fromlist=[name]), name)
 
-def __getattr__(name: str) -> Any:
-    if name in _SUBPACKAGES or name in _MODULES:
-        return import_module(f".{_MODULES.get(name, name)}", __name__)
-    if name in _HOMES:
-        return getattr(import_module(f".{_HOMES[name]}", __name__), name)
-    raise AttributeError(f"module 'lmisyn' has no attribute {name!r}")
-
-
-def __dir__() -> list[str]:
-    return [*__all__, *_SUBPACKAGES]
+    def __dir__() -> list[str]:
+        return [*__all__, *_SUBPACKAGES]

@@ -1,10 +1,13 @@
 """The installed package and its public surface."""
 
 import inspect
+import os
 import re
 import shutil
 import subprocess
 import sys
+import sysconfig
+import venv
 import zipfile
 from pathlib import Path
 
@@ -17,16 +20,75 @@ from lmisyn.synthesis.cli import main
 ROOT = Path(__file__).parents[1]
 PACKAGES = ("problems", "iterative", "verify", "synthesis")
 FUNCTIONS = [name for name in lmisyn.__all__ if inspect.isfunction(getattr(lmisyn, name))]
+PROGRAM = """
+from pathlib import Path
+from typing import assert_type
+
+import lmisyn
+
+result = lmisyn.design("nn17", "hinf", time_limit=2)
+assert_type(result.bound, float | None)
+assert_type(result.controller, lmisyn.Controller | None)
+assert_type(lmisyn.check(result).status, lmisyn.Status)
+assert_type(lmisyn.report(Path("design.json")), str)
+assert_type(lmisyn.bench(["nn17"], seed=range(3)).design(0), lmisyn.Design)
+if isinstance(loaded := lmisyn.load("ranges.json"), lmisyn.Ranges):
+    assert_type(loaded.parameters, list[str])
+
+lmisyn.desing  # type: ignore[attr-defined]
+lmisyn.load("design.json").bonud  # type: ignore[attr-defined]
+lmisyn.design("nn17", time_limt=2)  # type: ignore[call-arg]
+lmisyn.load(3)  # type: ignore[arg-type]
+"""
+# Reading these would take most of mypy's time.
+MYPY = """
+[mypy]
+warn_unused_ignores = True
+[mypy-matplotlib.*,picos.*,sympy.*,control.*,flint.*,distributed.*,openpyxl.*,jinja2.*,mosek.*]
+follow_imports = skip
+follow_imports_for_stubs = True
+"""
 
 
-def test_the_wheel_holds_the_package_and_nothing_else(tmp_path):
-    source = tmp_path / "source"
+def built(hook, folder):
+    """The wheel that pip would get from this hook of the build backend."""
+    source = folder / "source"
     shutil.copytree(
         ROOT, source, ignore=shutil.ignore_patterns(".*", "__pycache__", "*.egg-info", "build")
     )
-    build = [sys.executable, "-m", "build", "--wheel", "--no-isolation", "--outdir", tmp_path]
-    subprocess.run([*build, source], check=True, capture_output=True)
-    (wheel,) = tmp_path.glob("*.whl")
+    code = f"from setuptools import build_meta; build_meta.{hook}({str(folder)!r})"
+    subprocess.run([sys.executable, "-c", code], cwd=source, check=True, capture_output=True)
+    (wheel,) = folder.glob("*.whl")
+    return wheel
+
+
+@pytest.fixture(scope="module")
+def wheel(tmp_path_factory):
+    return built("build_wheel", tmp_path_factory.mktemp("wheel"))
+
+
+@pytest.mark.parametrize("editable", [False, True], ids=["wheel", "editable"])
+def test_a_type_checker_knows_the_installed_package(editable, wheel, tmp_path, monkeypatch):
+    monkeypatch.delenv("PYTHONPATH", raising=False)
+    venv.create(home := tmp_path / "venv", symlinks=os.name == "posix")
+    paths = sysconfig.get_paths("venv", {"base": home, "platbase": home})
+    site, python = Path(paths["purelib"]), shutil.which("python", path=paths["scripts"])
+    zipfile.ZipFile(built("build_editable", tmp_path) if editable else wheel).extractall(site)
+    (site / "others.pth").write_text(str(Path(click.__file__).parents[1]))  # the dependencies
+
+    (tmp_path / "mypy.ini").write_text(MYPY)
+    names = "".join(f"reveal_type(lmisyn.{name})\n" for name in lmisyn.__all__)
+    (tmp_path / "program.py").write_text(PROGRAM + names)
+    mypy = [sys.executable, "-m", "mypy", "--python-executable", python, "program.py"]
+    monkeypatch.setenv("MYPY_CACHE_DIR", str(wheel.parent / "cache"))
+    run = subprocess.run(mypy, cwd=tmp_path, capture_output=True, text=True)
+    assert run.returncode == 0, re.findall(".*error.*", run.stdout + run.stderr)
+    assert len(re.findall('Revealed type is "(?!Any")', run.stdout)) == len(lmisyn.__all__)
+    where = subprocess.check_output([python, "-c", "import lmisyn; print(lmisyn)"], cwd=tmp_path)
+    assert str(tmp_path) in where.decode()
+
+
+def test_the_wheel_holds_the_package_and_nothing_else(wheel):
     names = {name for name in zipfile.ZipFile(wheel).namelist() if ".dist-info/" not in name}
 
     files = [path for package in PACKAGES for path in (ROOT / package).rglob("*.*")]
@@ -43,10 +105,15 @@ def loaded_by(code, folder):
     return run.stdout, set(run.stdout.splitlines()[-1].split())
 
 
+def test_importing_the_package_loads_nothing_else(tmp_path):
+    _, modules = loaded_by("import lmisyn", tmp_path)
+    assert {name for name in modules if name.startswith(("lmisyn", "numpy"))} == {"lmisyn"}
+
+
 def test_help_loads_no_heavy_library(tmp_path):
     output, modules = loaded_by("from lmisyn.synthesis.cli import main; main(['--help'])", tmp_path)
     assert "design" in output
-    assert not modules & {"numpy", "scipy", "picos", "sympy", "matplotlib"}
+    assert not modules & {"numpy", "scipy", "picos", "sympy", "matplotlib", "msgspec"}
 
 
 def test_every_frozen_sample_is_rechecked_without_a_solver(tmp_path):

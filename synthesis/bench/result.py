@@ -72,13 +72,10 @@ class Bench(Result):
         Args:
             path: A .png, .svg or .pdf file.
         """
-        kind, panels = profiles.image_format(path), self._panels()
+        kind = profiles.image_format(path)
         from matplotlib.figure import Figure
 
-        figure = Figure(figsize=(5.5 * len(panels), 3.8), layout="constrained")
-        for place, panel in enumerate(panels, start=1):
-            panel.draw(figure.add_subplot(1, len(panels), place, title=panel.title))
-        figure.savefig(image := io.BytesIO(), format=kind, dpi=150)
+        self._painted(Figure).savefig(image := io.BytesIO(), format=kind, dpi=150)
         write_atomically(path, image.getvalue())
 
     @property
@@ -106,7 +103,13 @@ class Bench(Result):
         return flat
 
     def _tables(self) -> list[Table]:
-        tables = (self._cases(), self._totals(), self._against(), self._claims(), self._failures())
+        tables = (
+            self._cases(),
+            self._totals(),
+            self._against(),
+            self._claims(),
+            self._unfinished(),
+        )
         return [table for table in tables if table.rows]
 
     def _panels(self) -> list[Panel]:
@@ -158,7 +161,7 @@ class Bench(Result):
         names = ("solver", "checked status", "cases", *claimed, "optimal yet violated")
         return Table("What each solver claimed of its programs", sorted(lines), names)
 
-    def _failures(self) -> Table:
+    def _unfinished(self) -> Table:
         failed = [row for row in self._rows if row["outcome"] != "done"]
         lines = [[r["plant"], *_entrant(r), r["outcome"], f"{r['message']!s:.90}"] for r in failed]
         title = "Cases with no result" + f" (the first {_MOST_MESSAGES})" * bool(

@@ -7,19 +7,30 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import asdict, dataclass
 from decimal import ROUND_CEILING, ROUND_FLOOR, Context
+from functools import cached_property
 from numbers import Complex, Integral
-from typing import Any, ClassVar, Self
+from typing import TYPE_CHECKING, Any, ClassVar, Self, TypeVar, cast
 
 from tabulate import tabulate
 
 from lmisyn import __version__
 from lmisyn.problems.errors import InputError, require
 from lmisyn.verify import FormatError, Status, Verdict, check_document
-from lmisyn.verify.documents.fields import FORMAT
+from lmisyn.verify.documents import schema_of
+from lmisyn.verify.documents.fields import FORMAT, Document
+from lmisyn.verify.documents.schema import Header, parse
 
 from .output import PathLike, plain, to_json, write_atomically
 
-_ALL_DIGITS = 17  # of a double
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+_Bound = TypeVar("_Bound", bound=float | None)
+
+_SHOWN_DIGITS, _ALL_DIGITS = 6, 17
+_PANEL_INCHES = 5.5, 3.6
+_LONGEST_LEGEND = 9  # a longer one would hide the curves
 
 # pdfLaTeX stops at these characters.
 _SYMBOLS = {
@@ -34,9 +45,9 @@ class Table:
     """A titled table. Numbers get ``digits`` significant digits; with 17 they read back exactly."""
 
     title: str
-    rows: Sequence[Sequence[Any]]
+    rows: Sequence[Sequence[object]]
     headers: Sequence[str] = ()
-    digits: int = 6
+    digits: int = _SHOWN_DIGITS
 
     def render(self, style: str) -> str:
         """The table in one of tabulate's styles, which escape its text."""
@@ -60,17 +71,21 @@ class Table:
         return [[_written(cell, self.digits) for cell in row] for row in self.rows]
 
 
-def rounded_up(value: Any) -> Any:
+def rounded_up(value: _Bound) -> _Bound:
     """To the six digits that are shown, so that a proved upper bound stays one. None stays None."""
-    return value and float(Context(6, ROUND_CEILING).create_decimal(str(value)))
+    return _rounded(value, ROUND_CEILING)
 
 
-def rounded_down(value: Any) -> Any:
+def rounded_down(value: _Bound) -> _Bound:
     """As ``rounded_up``, for a proved lower bound."""
-    return value and float(Context(6, ROUND_FLOOR).create_decimal(str(value)))
+    return _rounded(value, ROUND_FLOOR)
 
 
-def _written(cell: Any, digits: int) -> str | None:
+def _rounded(value: _Bound, side: str) -> _Bound:
+    return cast(_Bound, value and float(Context(_SHOWN_DIGITS, side).create_decimal(str(value))))
+
+
+def _written(cell: object, digits: int) -> str | None:
     if isinstance(cell, Complex) and not isinstance(cell, Integral):
         return format(cell + 0.0, "" if digits >= _ALL_DIGITS else f".{digits}g")
     return None if cell is None else str(cell)
@@ -81,10 +96,19 @@ class Panel:
     """A titled plot; ``draw`` takes Matplotlib axes."""
 
     title: str
-    draw: Callable[[Any], None]
+    draw: Callable[["Axes"], None]
+
+    def paint(self, axes: "Axes") -> None:
+        """Draw, then give any curves a grid, and a legend if they have labels but none yet."""
+        self.draw(axes)
+        if axes.lines and not axes.images:
+            axes.grid(alpha=0.3)
+        labels = axes.get_legend_handles_labels()[1]
+        if axes.get_legend() is None and 0 < len(labels) <= _LONGEST_LEGEND:
+            axes.legend(fontsize="small")
 
 
-def with_verdict(document: Mapping[str, Any], verdict: Verdict) -> dict[str, Any]:
+def with_verdict(document: Document, verdict: Verdict) -> dict[str, Any]:
     """``document`` with the status and the checks of ``verdict``."""
     checks = plain([asdict(check) for check in verdict.checks])
     return {**document, "status": str(verdict.status), "checks": checks}
@@ -104,11 +128,19 @@ class Result(ABC):
 
     kind: ClassVar[str]
 
-    def __init__(self, document: Mapping[str, Any]) -> None:
+    def __init__(self, document: Document) -> None:
         self._document = document
 
+    if TYPE_CHECKING:
+        _parsed: Header  # a subclass narrows this to its own schema
+    else:
+
+        @cached_property
+        def _parsed(self) -> Header:
+            return parse(self._document, schema_of(self.kind))
+
     @classmethod
-    def _judged(cls, contents: Mapping[str, Any]) -> Self:
+    def _judged(cls, contents: Mapping[str, object]) -> Self:
         """The result that ``contents`` make, with the status that ``verify`` gives them."""
         head = {"format": FORMAT, "kind": cls.kind, "status": None, "lmisyn": __version__}
         document = {**head, **plain(contents)}
@@ -131,6 +163,11 @@ class Result(ABC):
         return list(self._document.get("notes", ()))
 
     @property
+    def _failures(self) -> str:
+        """The checks that failed, in words."""
+        return "; ".join(f"{c.name!r} ({c.detail})" for c in self._parsed.checks if not c.passed)
+
+    @property
     @abstractmethod
     def claim(self) -> str:
         """What the result says, in plain words."""
@@ -151,16 +188,17 @@ class Result(ABC):
         """Write the result to ``path`` as JSON, for ``lmisyn verify`` and ``lmisyn.load``."""
         write_atomically(path, to_json(self._document))
 
-    def plot(self) -> Any:
+    def plot(self) -> "Figure":
         """A Matplotlib figure of the result."""
-        panels = self._panels()
+        return self._painted(require("matplotlib.pyplot", "plot").figure)
+
+    def _painted(self, new_figure: Callable[..., "Figure"]) -> "Figure":
+        panels, (width, height) = self._panels(), _PANEL_INCHES
         columns = 2 if len(panels) > 1 else 1
         rows = max(1, -(-len(panels) // columns))
-        pyplot = require("matplotlib.pyplot", "plot")
-        figure = pyplot.figure(figsize=(5.5 * columns, 3.6 * rows), layout="constrained")
+        figure = new_figure(figsize=(width * columns, height * rows), layout="constrained")
         for place, panel in enumerate(panels, start=1):
-            axes = figure.add_subplot(rows, columns, place, title=panel.title)
-            panel.draw(axes)
+            panel.paint(figure.add_subplot(rows, columns, place, title=panel.title))
         return figure
 
     def to_latex(self) -> str:

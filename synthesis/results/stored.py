@@ -3,31 +3,20 @@
 import os
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from importlib import import_module
-from typing import Any
 
 import numpy as np
 
+import lmisyn
 from lmisyn.problems.errors import InputError, choice
 from lmisyn.verify import FormatError, Status, Verdict, check_document, read_document
+from lmisyn.verify.documents import KINDS
+from lmisyn.verify.documents.fields import Document
 from lmisyn.verify.verdict import AS_TYPED
 
 from .output import PathLike
 from .result import Result, with_verdict
 
-_RESULTS = {
-    "design": ("design", "Design"),
-    "admissibility": ("design", "Admissibility"),
-    "synchronisation": ("design.synchronisation", "Synchronisation"),
-    "ranges": ("analysis.ranges", "Ranges"),
-    "margins": ("analysis.margins", "Margins"),
-    "tuning": ("tuning", "Tuning"),
-    "pairing": ("analysis.pairing", "Pairing"),
-    "identification": ("analysis.identification", "Identification"),
-    "quasi-pid": ("tuning.quasi_pid", "QuasiPid"),
-    "sampled-law": ("tuning.stochastic", "SampledLaw"),
-    "bench": ("bench", "Bench"),
-}
+ResultLike = Result | Document | PathLike
 
 # What code raises when a field has the wrong type, shape or size.
 MALFORMED = (
@@ -42,7 +31,7 @@ MALFORMED = (
 
 
 def load(path: PathLike, *, recheck: bool = True) -> Result:
-    """The result saved at ``path``.
+    """The result saved at ``path``: a ``Design``, a ``Tuning`` or another, as ``isinstance`` tells.
 
     Args:
         path: A file from ``Result.save`` or from a command's ``--out``.
@@ -53,17 +42,17 @@ def load(path: PathLike, *, recheck: bool = True) -> Result:
     return rebuilt(document, check(document) if recheck else None)
 
 
-def check(result: Result | Mapping[str, Any] | PathLike) -> Verdict:
+def check(result: ResultLike) -> Verdict:
     """Judge ``result`` (a result, its ``to_dict()`` or its file) afresh, with no solver."""
     document = document_of(result)
     with _malformed_reported():
         return check_document(document)
 
 
-def document_of(source: Result | Mapping[str, Any] | PathLike) -> Mapping[str, Any]:
+def document_of(source: ResultLike) -> Document:
     """The document that ``source`` is or holds."""
     if isinstance(source, Result):
-        return source.to_dict()
+        return source._document
     if isinstance(source, Mapping):
         return source
     if not isinstance(source, str | os.PathLike):
@@ -72,9 +61,9 @@ def document_of(source: Result | Mapping[str, Any] | PathLike) -> Mapping[str, A
         return read_document(source)
 
 
-def rebuilt(document: Mapping[str, Any], verdict: Verdict | None) -> Result:
+def rebuilt(document: Document, verdict: Verdict | None) -> Result:
     """The result that views ``document``. A fresh ``verdict`` overrules the stored one."""
-    module, name = _RESULTS[choice("result kind", document.get("kind"), _RESULTS)]
+    kind = choice("result kind", document.get("kind"), KINDS)
     if verdict is not None and verdict.status != document.get("status"):
         reasons = [check.detail for check in verdict.checks if check.name == AS_TYPED]
         if reasons and verdict.status is not Status.REFUTED:
@@ -82,9 +71,10 @@ def rebuilt(document: Mapping[str, Any], verdict: Verdict | None) -> Result:
             document = {**document, "notes": [*document.get("notes", ()), note]}
         document = with_verdict(document, verdict)
     choice("status", document.get("status"), list(Status))
-    view = getattr(import_module(f"..{module}", __package__), name)
+    result: Result = getattr(lmisyn, kind.title().replace("-", ""))(document)
     with _malformed_reported():
-        result: Result = view(document)
+        if verdict is None:
+            _ = result._parsed  # nothing has validated the document yet
         str(result)  # fields that are shown but not checked fail here rather than later
     return result
 

@@ -39,6 +39,6 @@ def _image(panel: Panel) -> str:
 
     with rc_context({"svg.hashsalt": "lmisyn", "text.usetex": False}):
         figure = Figure(figsize=(5.2, 3.3), layout="constrained")
-        panel.draw(figure.add_subplot())
+        panel.paint(figure.add_subplot())
         figure.savefig(buffer := io.BytesIO(), format="svg", metadata={"Date": None})
     return f"data:image/svg+xml;base64,{base64.b64encode(buffer.getvalue()).decode()}"

@@ -2,17 +2,14 @@
 
 import os
 import shlex
-from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
 
 import jinja2
 
 from lmisyn import __version__
 from lmisyn.problems.errors import InputError
 from lmisyn.synthesis.results.output import PathLike, require_writable, write_atomically
-from lmisyn.synthesis.results.result import Result
-from lmisyn.synthesis.results.stored import check, document_of, rebuilt
+from lmisyn.synthesis.results.stored import ResultLike, check, document_of, rebuilt
 from lmisyn.verify import Status, Verdict
 
 from .figures import draw
@@ -26,7 +23,7 @@ _MEANINGS = {
 }
 
 
-def report(result: Result | Mapping[str, Any] | PathLike, *, out: PathLike | None = None) -> str:
+def report(result: ResultLike, *, out: PathLike | None = None) -> str:
     """The HTML page for a result, which is rechecked first. Plots need Matplotlib.
 
     Args:
@@ -36,9 +33,7 @@ def report(result: Result | Mapping[str, Any] | PathLike, *, out: PathLike | Non
     return report_and_verdict(result, out)[0]
 
 
-def report_and_verdict(
-    source: Result | Mapping[str, Any] | PathLike, out: PathLike | None
-) -> tuple[str, Verdict]:
+def report_and_verdict(source: ResultLike, out: PathLike | None) -> tuple[str, Verdict]:
     """As ``report``, with the verdict that the page shows."""
     file = Path(source) if isinstance(source, str | os.PathLike) else None
     document = document_of(source)
