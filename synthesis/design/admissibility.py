@@ -1,5 +1,6 @@
 """Admissibility of a descriptor plant without feedback."""
 
+from collections.abc import Mapping
 from contextlib import suppress
 from functools import cached_property
 from typing import Any
@@ -10,12 +11,14 @@ from lmisyn.iterative.budget import Budget
 from lmisyn.iterative.sdp import Solver
 from lmisyn.problems.arrays import Matrix, as_matrix
 from lmisyn.problems.errors import InputError
-from lmisyn.problems.io import load_state_space, match_keys, read_mapping
+from lmisyn.problems.io import PlantLike, load_state_space, match_keys, read_mapping
 from lmisyn.problems.models.plant import Plant
 from lmisyn.synthesis.results.controller.panels import poles_panel
 from lmisyn.synthesis.results.result import Panel, Result, Table
 from lmisyn.verify.claims.admissibility import as_design, classify
 from lmisyn.verify.claims.design import IllPosed, closed_loop
+from lmisyn.verify.documents.admissibility import AdmissibilityCertificate, Outcome, Pencil
+from lmisyn.verify.documents.schema import as_mapping, parse
 
 from .certify import WITNESSES, certify
 
@@ -34,16 +37,16 @@ class Admissibility(Result):
     kind = "admissibility"
 
     @cached_property
-    def outcome(self) -> str:
+    def outcome(self) -> Outcome:
         """``"admissible"``, or the first that applies of irregular, impulsive and unstable."""
         # A false outcome and a true one can both be refuted, so the stored one is not trusted.
-        return classify(self._document)[0]
+        return classify(*_parts(self._document))[0]
 
     @property
     def poles(self) -> Matrix:
         """The finite eigenvalues; none are given for an irregular or impulsive plant."""
         try:
-            A = closed_loop(as_design(self._document))[0]
+            A = closed_loop(as_mapping(as_design(*_parts(self._document))))[0]
         except IllPosed:
             return np.zeros(0, dtype=complex)
         return np.sort_complex(np.linalg.eigvals(A))[::-1]
@@ -64,7 +67,7 @@ class Admissibility(Result):
         return [poles_panel(self.poles, dt, title="Poles")] if self.poles.size else []
 
 
-def admissibility(plant: Any) -> Admissibility:
+def admissibility(plant: PlantLike) -> Admissibility:
     """Tell whether E x' = A x is irregular, impulsive, unstable or admissible, with a proof.
 
     Args:
@@ -77,15 +80,23 @@ def admissibility(plant: Any) -> Admissibility:
     blocks = _load(plant).to_dict()
     pencil = {k: blocks[k] for k in ("E", "A", "dt") if k in blocks}
     contents: dict[str, Any] = {"plant": pencil, "certificate": {}}
-    design = certify(as_design(contents), solver=Solver(), budget=Budget(_SECONDS))
+    design = certify(
+        as_mapping(as_design(*_parts(contents))), solver=Solver(), budget=Budget(_SECONDS)
+    )
     [claim] = design["certificate"]["claims"]
     contents["certificate"] = {"witness": None} | {k: claim[k] for k in WITNESSES if k in claim}
-    outcome = classify(contents)[0]
+    outcome = classify(*_parts(contents))[0]
     found = {"outcome": outcome, "notes": design["notes"] if outcome == "admissible" else []}
     return Admissibility._judged({**contents, **found})
 
 
-def _load(source: Any) -> Plant:
+def _parts(document: Mapping[str, Any]) -> tuple[Pencil, AdmissibilityCertificate]:
+    return parse(document["plant"], Pencil), parse(
+        document["certificate"], AdmissibilityCertificate
+    )
+
+
+def _load(source: PlantLike) -> Plant:
     pencil: dict[str, Any] = {}
     with suppress(InputError):  # then it is a whole plant, or its reader will say what is wrong
         pencil = match_keys(read_mapping(source), ("A", "E", "dt"), "plant")

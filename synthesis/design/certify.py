@@ -1,6 +1,7 @@
 """Write into a design's document what was measured, and the witnesses that prove its claims."""
 
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -11,9 +12,12 @@ from lmisyn.iterative.witnesses.design.search import WitnessSearch
 from lmisyn.synthesis.results.output import plain
 from lmisyn.verify.claims.design import IllPosed
 from lmisyn.verify.claims.design.loops import DesignLoops
+from lmisyn.verify.documents.design import DesignDocument
+from lmisyn.verify.documents.schema import as_mapping, parse
 from lmisyn.verify.numeric.worst_case import Measurement
 
 WITNESSES = ("witness", "witness_as_typed")
+_MIGRATION_SECONDS = 60.0
 
 
 def certify(
@@ -32,7 +36,7 @@ def certify(
     claims = document["certificate"]["claims"] = without_witnesses(document)
     notes = document.setdefault("notes", [])
     measured: dict[str, Any] = {"claims": [{} for _ in claims]}
-    design = DesignLoops(document)
+    design = DesignLoops(parse(document, DesignDocument))
     for requirement in design.requirements:
         index, kind = requirement.claim, requirement.kind
         is_objective = requirement is design.objective
@@ -52,7 +56,7 @@ def certify(
         if proof is not None:
             for key, entries in zip(WITNESSES, (proof.entries, proof.as_typed), strict=True):
                 if entries:
-                    claims[index].setdefault(key, {})[kind] = entries
+                    claims[index].setdefault(key, {})[kind] = list(map(as_mapping, entries))
             if is_objective and requirement.is_norm:
                 document["bound"] = proof.level
         elif found.value < requirement.limit:
@@ -62,6 +66,30 @@ def certify(
             )
             notes += [note] * (note not in notes)
     return document | plain({"achieved": document["achieved"], "measured": measured})
+
+
+def with_typed_witnesses(contents: Mapping[str, Any]) -> dict[str, Any]:
+    """``contents`` with witnesses for the numbers as typed, where its own fit the doubles only.
+
+    The first release proved claims of the doubles alone. No solver is used, so a hull stays as is.
+    """
+    document: dict[str, Any] = plain(contents)
+    parsed = parse(document, DesignDocument)
+    if parsed.controller is None:
+        return document
+    design = DesignLoops(parsed)
+    for requirement in design.requirements:
+        index, kind = requirement.claim, requirement.kind
+        entries = (parsed.claims[index].witness or {}).get(kind)
+        if not entries or requirement.level is None or design.serves_as_typed(requirement, entries):
+            continue
+        search = WitnessSearch(design, requirement, 0.0, None, Budget(_MIGRATION_SECONDS))
+        with suppress(IllPosed, np.linalg.LinAlgError):
+            if not search.unprovable() and (found := search.as_typed(requirement.level)):
+                claim = document["certificate"]["claims"][index]
+                others = claim.get("witness_as_typed") or {}
+                claim["witness_as_typed"] = {kind: list(map(as_mapping, found)), **others}
+    return document
 
 
 def without_witnesses(document: Mapping[str, Any]) -> list[dict[str, Any]]:

@@ -7,6 +7,8 @@ from lmisyn.iterative.witnesses.lower_bound.bounds import lower_bound
 from lmisyn.synthesis.results.result import rounded_down
 from lmisyn.verify import Status
 from lmisyn.verify.claims.design import check
+from lmisyn.verify.documents.design import DesignDocument
+from lmisyn.verify.documents.schema import parse
 
 from .certify import without_witnesses
 
@@ -24,4 +26,8 @@ def with_lower_bound(contents: dict[str, Any], budget: Budget) -> dict[str, Any]
     impossible = {"claims": without_witnesses(contents), "infeasible": {"type": "lower_bound"}}
     dropped = dict.fromkeys(("controller", "achieved", "bound", "measured"))
     ruled_out = contents | dropped | {"certificate": certificate | impossible, "notes": [reason]}
-    return ruled_out if check(ruled_out).status is Status.INFEASIBLE else contents
+    return (
+        ruled_out
+        if check(parse(ruled_out, DesignDocument)).status is Status.INFEASIBLE
+        else contents
+    )

@@ -1,20 +1,14 @@
 """The file of a design, as docs/certificates.md describes it."""
 
-from typing import Annotated, Literal
+from typing import Literal
 
-from msgspec import Meta
-
+from .fields import FormatError
 from .parts import Blocks, Controller, Family, TransferMatrix
 from .schema import Figure, FigureRows, Header, Number, Part, Rows
 
-NORMS = ("hinf", "h2", "peak")
-REGIONS = ("decay", "damping", "radius")
-# Each type of claim: its own fields, and the quantities that it has witnesses for.
-CLAIMS = {
-    "stable": (REGIONS, REGIONS),
-    "custom": (("name",), ()),
-    **{norm: (("level", "inputs", "outputs"), (norm,)) for norm in NORMS},
-}
+_REGIONS = ("decay", "damping", "radius")
+# A type of claim's own fields, and the quantities that it has witnesses for. Any other is a norm.
+_NOT_NORMS = {"stable": (_REGIONS, _REGIONS), "custom": (("name",), ())}
 
 
 class Plants(Blocks, frozen=True):
@@ -51,7 +45,7 @@ class GainFactors(Part, frozen=True):
     side: Literal["input", "output"] | None = None
 
 
-class Witness(Part, frozen=True):
+class StoredWitness(Part, frozen=True):
     """The variables of one loop's inequalities. ``corrections`` are added to P exactly."""
 
     P: Rows
@@ -63,13 +57,13 @@ class Witness(Part, frozen=True):
     share: Number | None = None
 
 
-Witnesses = dict[str, list[Witness] | None]  # for each quantity, one for each loop
+Witnesses = dict[str, list[StoredWitness] | None]  # for each quantity, one for each loop
 
 
 class Claim(Part, frozen=True):
-    """A requirement that the closed loop is said to meet."""
+    """A requirement that the closed loop is said to meet: "stable", "custom" or a known norm."""
 
-    type: Annotated[str, Meta(extra_json_schema={"enum": list(CLAIMS)})]
+    type: str
     level: Number | None = None
     inputs: list[int] | None = None
     outputs: list[int] | None = None
@@ -81,12 +75,15 @@ class Claim(Part, frozen=True):
     witness_as_typed: Witnesses | None = None
 
     def __post_init__(self) -> None:
-        if self.type not in CLAIMS:
-            raise ValueError(f"unknown claim type {self.type!r:.60}")
-        fields, quantities = CLAIMS[self.type]
+        of_a_norm = ("level", "inputs", "outputs"), (self.type,)
+        fields, quantities = _NOT_NORMS.get(self.type, of_a_norm)
         self._allow_only(f"a {self.type} claim", "type", "witness", "witness_as_typed", *fields)
         for name in {*(self.witness or ()), *(self.witness_as_typed or ())} - {*quantities}:
             raise ValueError(f"a {self.type} claim has no witness for {name!r:.60}")
+
+    @property
+    def is_norm(self) -> bool:
+        return self.type not in _NOT_NORMS
 
 
 class Infeasibility(Part, frozen=True):
@@ -157,10 +154,6 @@ class Measured(Part, frozen=True):
     peak_frequency: Figure = None
     samples: Statistics | None = None
 
-    def __post_init__(self) -> None:
-        for name in {name for claim in self.claims for name in claim} - {*NORMS, *REGIONS}:
-            raise ValueError(f"unknown quantity {name!r:.60}")
-
 
 class Iteration(Part, frozen=True):
     """A step at which the best design changed."""
@@ -202,9 +195,16 @@ class DesignWithoutPlant(Header, frozen=True, kw_only=True, tag="design"):
     measured: Measured | None = None
     search: SearchRecord | None = None
 
-    def __post_init__(self) -> None:
-        if self.objective not in (None, "stabilize", *CLAIMS):
-            raise ValueError(f"unknown objective {self.objective!r:.60}")
+    @property
+    def claims(self) -> list[Claim]:
+        return (self.certificate.claims if self.certificate else None) or []
+
+    @property
+    def family(self) -> Family:
+        """The controllers that a lower bound or a proof of infeasibility is about."""
+        if (family := self.controller or self.structure) is None:
+            raise FormatError("'structure' is missing")
+        return family
 
 
 class DesignDocument(DesignWithoutPlant, frozen=True, tag="design"):

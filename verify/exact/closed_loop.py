@@ -11,7 +11,7 @@ import numpy as np
 
 from lmisyn.verify.documents.design_problem import (
     Blocks,
-    Controller,
+    ControlLaw,
     GainError,
     Problem,
     Requirement,
@@ -109,7 +109,7 @@ class Interconnection:
     """A controller with its errors, ready to be closed around any of the problem's plants."""
 
     problem: Problem
-    controller: Controller
+    controller: ControlLaw
     gain_error: GainError | None = None
 
     @property

@@ -10,8 +10,10 @@ from math import comb
 import numpy as np
 from flint import fmpq, fmpq_poly
 
-from lmisyn.verify.documents.design_problem import Blocks, Requirement, indices, read_integrated
-from lmisyn.verify.documents.fields import Document, Matrix
+from lmisyn.verify.documents.design import Infeasibility
+from lmisyn.verify.documents.design_problem import Blocks, Requirement, indices, integrated_by
+from lmisyn.verify.documents.fields import Matrix
+from lmisyn.verify.documents.parts import Family
 
 from .closed_loop import ClosedLoop
 from .matrix import Exact, Reading, rational, read_number, span
@@ -28,7 +30,7 @@ class Stabilisation:
 
     plant: Blocks
     dt: float | None
-    family: Document
+    family: Family
     regions: list[Requirement]
     exact: bool  # whether exact arithmetic would answer the question that was meant
     read: Reading = Exact
@@ -41,33 +43,33 @@ class Stabilisation:
 
     @property
     def integrated(self) -> list[int]:
-        return list(read_integrated(self.family, len(self.plant["C2"])))
+        return list(integrated_by(self.family, len(self.plant["C2"])))
 
     @property
     def is_descriptor(self) -> bool:
         return not np.array_equal(self.plant["E"], np.eye(len(self.plant["E"])))
 
 
-def holds(problem: Stabilisation, proof: Document) -> bool:
-    return problem.exact and OBSTACLES[proof["type"]][0](problem, proof)
+def holds(problem: Stabilisation, proof: Infeasibility) -> bool:
+    return problem.exact and OBSTACLES[proof.type][0](problem, proof)
 
 
-def _fixed_mode(problem: Stabilisation, proof: Document) -> bool:
+def _fixed_mode(problem: Stabilisation, proof: Infeasibility) -> bool:
     modes = fixed_modes(problem, proof)
     return modes is not None and any(
         roots_inside(modes, r.kind, problem.level(r)) is False for r in problem.regions
     )
 
 
-def fixed_modes(problem: Stabilisation, proof: Document) -> fmpq_poly | None:
-    """The polynomial of the modes of ``proof["states"]`` that u cannot reach, or y cannot see."""
+def fixed_modes(problem: Stabilisation, proof: Infeasibility) -> fmpq_poly | None:
+    """The polynomial of the modes of ``proof.states`` that u cannot reach, or y cannot see."""
     G = problem.plant
     E, A, B = (
         (G["E"], G["A"], G["B2"])
-        if proof["type"] == "unreachable"
+        if proof.type == "unreachable"
         else (G["E"].T, G["A"].T, G["C2"].T)
     )
-    states = list(indices(proof, "states", len(A)))
+    states = list(indices(proof.states, "states", len(A)))
     driven = any(np.delete(M[states], states, axis=1).any() for M in (E, A))
     E, A, B = E[states][:, states], A[states][:, states], B[states]
     B = B[:, B.any(axis=0)]
@@ -108,7 +110,7 @@ def _unreachable_part(A: Exact, B: Exact) -> Exact:
     return Exact.zeros(0, 0)
 
 
-def _stuck_integrator(problem: Stabilisation, _: Document) -> bool:
+def _stuck_integrator(problem: Stabilisation, _: Infeasibility) -> bool:
     """Dependent rows of [A B2; C2 D22], or of [A − E, B2; C2 D22] when sampled, fix a pole."""
     G, rows = problem.plant, problem.integrated
     if len(rows) > G["B2"].shape[1]:
@@ -120,7 +122,7 @@ def _stuck_integrator(problem: Stabilisation, _: Document) -> bool:
     return pencil.rank() < pencil.shape[0]
 
 
-def _fixed_impulse(problem: Stabilisation, _: Document) -> bool:
+def _fixed_impulse(problem: Stabilisation, _: Infeasibility) -> bool:
     """Without an ideal derivative the loop keeps E, so u must reach its impulses and y see them."""
     if not problem.is_descriptor or _may_differentiate(problem):
         return False
@@ -130,12 +132,12 @@ def _fixed_impulse(problem: Stabilisation, _: Document) -> bool:
 
 
 def _may_differentiate(problem: Stabilisation) -> bool:
-    return problem.family["type"] in ("pd", "pid") and problem.dt is None
+    return problem.family.type in ("pd", "pid") and problem.dt is None
 
 
-def _fixed_coefficient(problem: Stabilisation, _: Document) -> bool:
+def _fixed_coefficient(problem: Stabilisation, _: Infeasibility) -> bool:
     """A coefficient of the characteristic polynomial is out of range, and no gain changes it."""
-    G, kind = problem.plant, problem.family["type"]
+    G, kind = problem.plant, problem.family.type
     if (
         kind not in ("static", "pi")
         or problem.is_descriptor
@@ -175,7 +177,7 @@ def _unmoved_coefficients(A: Exact, B: Exact, C: Exact) -> list[tuple[int, fmpq]
     return unmoved
 
 
-OBSTACLES: dict[str, tuple[Callable[[Stabilisation, Document], bool], str]] = {
+OBSTACLES: dict[str, tuple[Callable[[Stabilisation, Infeasibility], bool], str]] = {
     "unreachable": (_fixed_mode, "u cannot reach a mode outside the required region"),
     "unseen": (_fixed_mode, "y cannot see a mode outside the required region"),
     "integrator": (_stuck_integrator, "an integrator's pole cannot be moved"),

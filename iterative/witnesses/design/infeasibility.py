@@ -2,15 +2,16 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import scipy.linalg
-from flint import fmpq_poly
 from scipy.sparse.csgraph import breadth_first_order
 
 from lmisyn.verify.claims.design.infeasible import stabilisations
+from lmisyn.verify.documents.design import DesignDocument, Infeasibility
 from lmisyn.verify.documents.fields import Matrix
+from lmisyn.verify.documents.schema import as_mapping, parse
 from lmisyn.verify.exact.infeasibility import MAX_KRYLOV_STATES, Stabilisation, fixed_modes, holds
 from lmisyn.verify.exact.matrix import read_as_typed
 from lmisyn.verify.numeric.norms import System
@@ -21,16 +22,19 @@ _CANCELLED = 1e-13
 _ON_THE_EDGE = 2.0**-48  # relative to the terms that a mode is the sum of
 
 
-class Infeasibility(NamedTuple):
+Finding = tuple[Infeasibility | None, str]
+
+
+class Obstacle(NamedTuple):
     """Why no controller exists. There is no ``proof`` if rounding could change that."""
 
-    proof: dict[str, Any] | None
+    proof: Mapping[str, Any] | None
     reason: str
 
 
-def find_infeasibility(contents: Mapping[str, Any]) -> Infeasibility | None:
+def find_infeasibility(contents: Mapping[str, Any]) -> Obstacle | None:
     """What stops the document's ``structure`` from meeting its claims, if anything is seen to."""
-    problems = stabilisations(contents)
+    problems = stabilisations(parse(contents, DesignDocument))
     unproved = None
     for vertex, doubles in enumerate(problems):
         typed = replace(doubles, read=read_as_typed)
@@ -38,17 +42,17 @@ def find_infeasibility(contents: Mapping[str, Any]) -> Infeasibility | None:
         for finder in (_modes, _integrators, _impulses, _coefficients):
             for proof, reason in finder(typed):
                 if proof is not None and holds(doubles, proof):
-                    return Infeasibility({**proof, "vertex": vertex}, reason + where)
+                    return Obstacle({**as_mapping(proof), "vertex": vertex}, reason + where)
                 doubt = " That is so as typed; the nearest doubles miss it by a rounding error."
-                unproved = unproved or Infeasibility(None, reason + where + doubt * bool(proof))
+                unproved = unproved or Obstacle(None, reason + where + doubt * bool(proof))
     return unproved
 
 
-def _modes(problem: Stabilisation) -> Iterator[Infeasibility]:
+def _modes(problem: Stabilisation) -> Iterator[Finding]:
     G = problem.plant
     scales = System(G["A"], G["B2"], G["C2"], G["D22"]).state_scales()
     E, A = (G[name] / scales[:, None] * scales for name in "EA")
-    sides = {
+    sides: dict[Literal["unreachable", "unseen"], tuple[Matrix, Matrix, Matrix, str]] = {
         "unreachable": (E, A, G["B2"] / scales[:, None], "the controls cannot reach"),
         "unseen": (E.T, A.T, (G["C2"] * scales).T, "the measurements cannot see"),
     }
@@ -61,11 +65,11 @@ def _modes(problem: Stabilisation) -> Iterator[Infeasibility]:
         if not suspects.size:
             continue
         for states in _subsets(E, A, B, modes[suspects]):
-            proof = {"type": obstacle, **states}
+            proof = Infeasibility(obstacle, states=states)
             if holds(problem, proof):
                 roots = _roots(fixed_modes(problem, proof))
                 mode = roots[_excess(problem, roots).argmax()]
-                yield Infeasibility(proof, _mode_reason(problem, mode, failing))
+                yield proof, _mode_reason(problem, mode, failing)
         for i in suspects:
             v = left[:, i].conj()
             # Sums that cancel to rounding error mark a hidden mode, whatever the units.
@@ -75,28 +79,28 @@ def _modes(problem: Stabilisation) -> Iterator[Infeasibility]:
             on_edge = abs(excess[i]) * np.abs(v @ E).max() <= rounding
             if hidden and (on_edge or excess[i] > slack):
                 words = f"to working precision {failing}"
-                yield Infeasibility(None, _mode_reason(problem, modes[i], words, on_edge))
+                yield None, _mode_reason(problem, modes[i], words, on_edge)
 
 
-def _subsets(E: Matrix, A: Matrix, B: Matrix, suspects: Matrix) -> Iterator[dict[str, Any]]:
+def _subsets(E: Matrix, A: Matrix, B: Matrix, suspects: Matrix) -> Iterator[list[int] | None]:
     """Where a hidden mode may be: in the states with no path from u, or else anywhere."""
     n = len(A)
     graph = np.zeros((n + 1, n + 1))
     graph[:n, :n], graph[n, :n] = ((A != 0) | (E != 0)).T, B.any(axis=1)
     reached = breadth_first_order(graph, n, return_predecessors=False)
     if len(reached) <= n:
-        yield {"states": np.setdiff1d(np.arange(n), reached).tolist()}
+        yield np.setdiff1d(np.arange(n), reached).tolist()
     lengths = np.linalg.norm(B, axis=0)
     drive = B / np.where(lengths, lengths, 1) * (np.abs(A).max() or 1)
     for mode in suspects[suspects.imag >= 0] if n <= MAX_KRYLOV_STATES else ():
         values = np.linalg.svd(np.hstack([A - mode * E, drive]), compute_uv=False)
         if values[-1] <= _SUSPECT * values[0]:
-            yield {}
+            yield None
             return
 
 
-def _roots(polynomial: fmpq_poly | None) -> Matrix:
-    return np.array([complex(root) for root, _ in polynomial.complex_roots()] if polynomial else [])
+def _roots(polynomial: Any) -> Matrix:
+    return np.array([complex(root) for root, _ in polynomial.complex_roots()])
 
 
 def _excess(problem: Stabilisation, modes: Matrix) -> Matrix:
@@ -118,13 +122,13 @@ def _mode_reason(problem: Stabilisation, mode: complex, failing: str, on_edge: b
     return f"The mode at {'s' if problem.dt is None else 'z'} = {place} {fault}, and {failing} it"
 
 
-def _integrators(problem: Stabilisation) -> Iterator[Infeasibility]:
+def _integrators(problem: Stabilisation) -> Iterator[Finding]:
     G, rows = problem.plant, problem.integrated
-    proof, ncon = {"type": "integrator"}, G["B2"].shape[1]
+    proof, ncon = Infeasibility("integrator"), G["B2"].shape[1]
     if len(rows) > ncon:
         reason = f"Integral action on more outputs ({len(rows)}) than inputs ({ncon})"
         effect = "leaves an integrator that cannot be controlled; integrate fewer, or use PD"
-        yield Infeasibility(proof, f"{reason} {effect}")
+        yield proof, f"{reason} {effect}"
     elif rows:
         A = G["A"] - G["E"] * (problem.dt is not None)
         pencil = np.block([[A, G["B2"]], [G["C2"][rows], G["D22"][rows]]])
@@ -133,9 +137,9 @@ def _integrators(problem: Stabilisation) -> Iterator[Infeasibility]:
         zero = f"The plant has a zero at {'s = 0' if problem.dt is None else 'z = 1'}"
         effect = "which cancels an integrator's pole, so integral action cannot stabilise; use PD"
         if holds(problem, proof):
-            yield Infeasibility(proof, f"{zero}, {effect}")
+            yield proof, f"{zero}, {effect}"
         elif _loses_rank_by_cancellation(pencil):
-            yield Infeasibility(None, f"{zero} to working precision, {effect}")
+            yield None, f"{zero} to working precision, {effect}"
 
 
 def _loses_rank_by_cancellation(pencil: Matrix) -> bool:
@@ -144,22 +148,22 @@ def _loses_rank_by_cancellation(pencil: Matrix) -> bool:
     return bool(np.abs(np.linalg.eigvals(np.abs(pencil) @ np.abs(inverse))).max() > 1 / _CANCELLED)
 
 
-def _impulses(problem: Stabilisation) -> Iterator[Infeasibility]:
-    proof = {"type": "impulse"}
+def _impulses(problem: Stabilisation) -> Iterator[Finding]:
+    proof = Infeasibility("impulse")
     if holds(problem, proof):
         hidden = "the controls cannot reach or the measurements cannot see"
-        yield Infeasibility(proof, f"The plant has an impulsive mode that {hidden}")
+        yield proof, f"The plant has an impulsive mode that {hidden}"
 
 
-def _coefficients(problem: Stabilisation) -> Iterator[Infeasibility]:
-    proof, G = {"type": "coefficient"}, problem.plant
+def _coefficients(problem: Stabilisation) -> Iterator[Finding]:
+    proof, G = Infeasibility("coefficient"), problem.plant
     # The exact test is needed only where a gain leaves the trace alone, or acts in one direction.
     plausible = (
         min(G["D22"].shape) == 1
         or not (np.abs(G["C2"] @ G["B2"]) > _SUSPECT * (np.abs(G["C2"]) @ np.abs(G["B2"]))).any()
     )
     if plausible and holds(problem, proof):
-        family, better = ("static", "PD") if problem.family["type"] == "static" else ("PI", "PID")
+        family, better = ("static", "PD") if problem.family.type == "static" else ("PI", "PID")
         fault = "A coefficient of the closed loop's characteristic polynomial is out of range"
         advice = f"try a {better} controller, or one of higher order"
-        yield Infeasibility(proof, f"{fault}, and no {family} gain changes it; {advice}")
+        yield proof, f"{fault}, and no {family} gain changes it; {advice}"

@@ -43,11 +43,11 @@ class JointProver:
         claim: Claim,
         loops: Sequence[ClosedLoop],
         norm: float | None,
-        solver: Solver,
+        solver: Solver | None,
         budget: Budget,
         common: bool = False,
     ) -> None:
-        self.claim, self.solver, self.budget = claim, solver, budget
+        self.claim, self.budget = claim, budget
         self.least = np.inf
         self.unit = norm if norm is not None and norm > _ZERO_NORM else 1.0
         self.sizes = claim.unknowns(loops[0])
@@ -58,8 +58,14 @@ class JointProver:
             count * variables > _MAX_VARIABLES or count**3 * variables * side**2 / 2 > _MAX_NUMBERS
         )
         too_large = count * variables * side**2 > _MAX_NUMBERS
-        if too_large or budget.spent or not self._choose_units(loops, norm is not None):
+        if (
+            too_large
+            or budget.spent
+            or not solver
+            or not self._choose_units(loops, norm is not None)
+        ):
             return
+        self.solver = solver
         self.rate = self._best_rate() if has_rate else 0.0
         self.family = self._family(self.rate)
         least = 1.0 if norm is None else self.family.least_level(solver, budget.share(_FOR_LEVEL))

@@ -9,7 +9,9 @@ import numpy as np
 from lmisyn.iterative.budget import Budget
 from lmisyn.iterative.sdp import Solver
 from lmisyn.verify.claims.design.loops import DesignLoops, claim_of
+from lmisyn.verify.documents.design import StoredWitness
 from lmisyn.verify.documents.design_problem import Requirement
+from lmisyn.verify.documents.schema import parse
 from lmisyn.verify.exact.closed_loop import IllPosed
 from lmisyn.verify.exact.matrix import Exact, Reading, read_as_typed
 
@@ -26,6 +28,7 @@ _SMALL = 40  # states; up to here a Riccati witness costs too little to ask the 
 _ZERO = 1e-12  # the least bound, since rounding puts a norm of zero anywhere below this
 _MISS, _RELATIVE_MISS = 1e-6, 0.01  # a measurement further above its limit is not just rounding
 
+Witnesses = list[StoredWitness]  # one for each covering loop
 Provers = Sequence[RiccatiProver | JointProver]
 
 
@@ -33,8 +36,8 @@ class Proof(NamedTuple):
     """A level and its witnesses. Where those fail for the numbers as typed, others that do not."""
 
     level: float
-    entries: list[Entry]
-    as_typed: list[Entry] | None = None
+    entries: Witnesses
+    as_typed: Witnesses | None = None
 
 
 @dataclass(frozen=True)
@@ -44,7 +47,7 @@ class WitnessSearch:
     design: DesignLoops
     requirement: Requirement
     measured: float
-    solver: Solver
+    solver: Solver | None
     budget: Budget
     hint: Sequence[float] | None = None
 
@@ -57,14 +60,17 @@ class WitnessSearch:
         ceiling = asked if asked is not None and self.measured < asked else np.inf
         try:
             for level, entries in self._witnesses(self.requirement, Exact, ceiling):
-                claimed = self._at(level)
-                if self.design.serves_as_typed(claimed, entries):
+                if self.design.serves_as_typed(self._at(level), entries):
                     return Proof(level, entries)
-                if second := next(self._witnesses(claimed, read_as_typed, ceiling), None):
-                    return Proof(level, entries, second[1])
+                if second := self.as_typed(level):
+                    return Proof(level, entries, second)
         except np.linalg.LinAlgError:  # a pole on the boundary, to working precision
             pass
         return None
+
+    def as_typed(self, level: float) -> Witnesses | None:
+        """Witnesses of their own for the numbers as typed."""
+        return next(self._witnesses(self._at(level), read_as_typed, level), (level, None))[1]
 
     def unprovable(self) -> str | None:
         """Why no witness would do, if none would."""
@@ -83,7 +89,7 @@ class WitnessSearch:
 
     def _witnesses(
         self, requirement: Requirement, read: Reading, ceiling: float
-    ) -> Iterator[tuple[float, list[Entry]]]:
+    ) -> Iterator[tuple[float, Witnesses]]:
         """Levels, each with witnesses that the exact check accepts under this reading."""
         is_small = self.design.loops(requirement)[0].states <= _SMALL
         copies = len(self.design.covering(requirement, read))
@@ -130,8 +136,7 @@ class WitnessSearch:
         return list(dict.fromkeys((min(least * f, ceiling), precise) for f, precise in _ATTEMPTS))
 
 
-def _stored(entries: list[Entry]) -> list[Entry] | None:
+def _stored(entries: list[Entry]) -> Witnesses | None:
     """As a file holds them; None unless every number is finite."""
-    if not all(np.isfinite(part).all() for entry in entries for part in entry.values()):
-        return None
-    return [{name: np.asarray(part).tolist() for name, part in entry.items()} for entry in entries]
+    finite = all(np.isfinite(part).all() for entry in entries for part in entry.values())
+    return parse(entries, Witnesses) if finite else None

@@ -18,6 +18,8 @@ from lmisyn.verify.claims.design.lower_bound.plant import (
 )
 from lmisyn.verify.claims.design.lower_bound.proofs import h2_floor, hinf_exceeds
 from lmisyn.verify.claims.design.lower_bound.sinusoid import gain_at
+from lmisyn.verify.documents.design import DesignDocument, LowerBoundWitness
+from lmisyn.verify.documents.schema import parse
 from lmisyn.verify.exact.matrix import Exact, nearest_float, rational
 
 from .search import FullOrder
@@ -46,7 +48,7 @@ def lower_bound(
     several plants it is the largest of their bounds, among those that ``budget`` allows.
     """
     try:
-        asked = FullOrderProblem.read(contents)
+        asked = FullOrderProblem.of(parse(contents, DesignDocument))
     except Unprovable:
         return None, None
     reached = min(contents.get(key) or math.inf for key in ("achieved", "bound"))
@@ -86,7 +88,9 @@ def _h2_bounds(plant: StandardPlant, budget: Budget) -> Iterator[_Bound]:
     reduced = _Reduced(plant, budget)
     for candidate in reduced.problem.h2_witnesses():
         witness = reduced.filed(candidate, ("Y", "v"))
-        if (square := h2_floor(plant, reduced.motions, witness)) is not None:
+        if (
+            square := h2_floor(plant, reduced.motions, parse(witness, LowerBoundWitness))
+        ) is not None:
             level = _root_below(max(square, 0))
             yield _Bound(level, witness if level else {}, reduced.whole)
             return
@@ -112,7 +116,7 @@ def _hinf_bounds(plant: StandardPlant, budget: Budget) -> Iterator[_Bound]:
     beaten = False
     for level, candidate in reduced.problem.hinf_witnesses(floor):
         beaten, witness = True, reduced.filed(candidate, ("Y", "v", "K"))
-        if hinf_exceeds(plant, reduced.motions, witness, level):
+        if hinf_exceeds(plant, reduced.motions, parse(witness, LowerBoundWitness), level):
             yield _Bound(level, witness, reduced.whole)
             return
     yield best._replace(tight=reduced.whole and not beaten and best.level * _WORTH_MORE >= floor)

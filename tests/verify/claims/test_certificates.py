@@ -257,7 +257,7 @@ def test_a_spent_budget_ends_the_search_for_a_hull_proof(designs):
         ("controller.order", 1, "has no order"),
         ("controller.Ki", [[1]], "has no Ki"),
         ("plant.A", [[1, 2]], "A has the wrong shape"),
-        ("plant.B", [[1]], "unknown matrix 'B'"),
+        ("plant.B", [[1]], "unknown field 'B'"),
         ("plant.dt", -1, "dt must be positive"),
         ("objective", "h2", "first claim"),
         ("certificate.claims", [], "claims"),

@@ -91,7 +91,7 @@ def test_a_stable_plant_cannot_stand_in_for_the_one_that_is_shown():
     stable = {"A": [[-1]], "B2": [[0]], "C2": [[0]]}
     plant = {"A": [[1]], "vertices": [stable], "cover": "listed"}
     document = {"format": 1, "kind": "admissibility", "plant": plant, "certificate": {}}
-    with pytest.raises(lmisyn.InputError, match="beside 'vertices'"):
+    with pytest.raises(lmisyn.InputError, match="unknown field 'vertices'"):
         lmisyn.check(document | {"outcome": "admissible"})
 
 

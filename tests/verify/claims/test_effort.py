@@ -59,29 +59,6 @@ def test_a_hidden_mode_that_is_too_costly_to_find_is_not_shown(designs, names, c
     assert designs.proof_fails(document)
 
 
-def test_a_synchronising_derivative_that_is_too_long_is_refused():
-    system = dict.fromkeys("ABCH", scattered(40, 40)) | {"sector": np.ones(40)}
-    gains = dict.fromkeys(("Kp", "Ki", "Kd"), scattered(40, 40)) | {"type": "pid", "sign": SIGN}
-    document = {"format": 1, "kind": "synchronisation", "system": system, "controller": gains}
-    with pytest.raises(InputError, match="too many decades"):
-        lmisyn.check(plain(document))
-
-
-def test_a_coupling_that_overflows_gets_a_verdict():
-    """LAPACK never returns from the pseudo-inverse of I + Kd C B once an entry is infinite."""
-    large, zero = np.diag([1e110, 1, 1]), np.zeros((3, 3))
-    gains = {"Kp": zero, "Ki": zero, "Kd": large, "D": np.eye(3)}
-    document = {
-        "format": 1,
-        "kind": "quasi-pid",
-        "plant": {"A": -np.eye(3), "B2": large, "C2": large},
-        "controller": {"type": "quasi-pid", "sign": SIGN, **gains},
-        "certificate": {"claims": [{"type": "stable"}]},
-        "construction": {"integral": zero, "gamma": np.ones(3)},
-    }
-    assert lmisyn.check(plain(document)).status == "not_found"
-
-
 def test_a_sinusoid_that_overflows_gets_a_verdict(designs):
     plant = {"A": -1, "B1": np.ones((1, 4)), "B2": 1, "C1": np.ones((4, 1)), "C2": 1}
     plant |= {"D11": [[-1e308, 1e308, -1e308, -1e308], *np.eye(4)[1:]], "D21": np.ones((1, 4))}

@@ -73,7 +73,7 @@ def test_an_obstacle_is_about_a_known_family(designs):
     """An ideal derivative escapes this obstacle, however its name is spelt."""
     plant = {"E": [[0, 1], [0, 0]], "A": np.eye(2), "B2": [[1], [0]], "C2": [[1, 1]]}
     assert designs.status(infeasible(designs, plant, "impulse")) == "infeasible"
-    with pytest.raises(InputError, match="unknown controller type"):
+    with pytest.raises(InputError, match="unknown value 'PID'"):
         lmisyn.check(infeasible(designs, plant, "impulse", "PID"))
 
 
@@ -106,7 +106,7 @@ def test_a_decaying_gain_does_not_end_at_a_negative_floor(designs):
 
 
 def test_a_transfer_matrix_is_not_taken_for_a_sampled_one(designs):
-    with pytest.raises(InputError, match="continuous"):
+    with pytest.raises(InputError, match="has no 'dt'"):
         lmisyn.check(designs.edited(sample("pairing"), "plant.dt", 1))
 
 
@@ -121,6 +121,7 @@ def test_a_full_gain_is_no_row_of_a_diagonal_bench(designs):
     plant = designs.blocks({"A": eye, "B1": eye, "B2": eye, "C1": eye, "C2": eye})
     design = designs.certified(plant, [[-3, 1], [0, -3]], "h2")
     document["plants"]["unstable"], document["reference"] = plant, None
+    del design["plant"]
     document["designs"][0] = design | {"search": document["designs"][0]["search"]}
     unknown = ("lower_bound", "lower_bound_proved", "reference", "standing", "seconds_to_reference")
     document["rows"][0] |= dict.fromkeys(unknown) | {k: design[k] for k in ("achieved", "bound")}

@@ -5,7 +5,7 @@ from flint import fmpq_poly
 from hypothesis import given
 from hypothesis import strategies as st
 
-from lmisyn.synthesis.design.obstruction import obstruction
+from lmisyn.iterative.witnesses.design.infeasibility import find_infeasibility
 from lmisyn.verify.exact.regions import roots_inside
 
 HIDDEN = {"A": [[2, 0], [1, -1]], "B2": [[0], [1]], "C2": [[1, 1]]}
@@ -55,18 +55,18 @@ def claimed(document, proof):
 @pytest.mark.parametrize(("plant", "family", "obstacle", "words", "cure"), CASES)
 def test_an_obstacle_is_proved_and_named(designs, plant, family, obstacle, words, cure):
     document = question(designs, plant, family)
-    found = obstruction(document)
-    assert found["proof"]["type"] == obstacle
-    assert words in found["reason"]
-    assert designs.status(claimed(document, found["proof"])) == "infeasible"
-    assert designs.status(claimed(document | {"bound": 1.0}, found["proof"])) == "refuted"
-    assert designs.proof_fails(claimed(question(designs, plant | cure, family), found["proof"]))
+    found = find_infeasibility(document)
+    assert found.proof["type"] == obstacle
+    assert words in found.reason
+    assert designs.status(claimed(document, found.proof)) == "infeasible"
+    assert designs.status(claimed(document | {"bound": 1.0}, found.proof)) == "refuted"
+    assert designs.proof_fails(claimed(question(designs, plant | cure, family), found.proof))
 
 
 @pytest.mark.parametrize("family", ["pd", "pid", "dynamic"])
 def test_the_double_integrator_is_no_obstacle_to_a_richer_family(designs, family):
     document = question(designs, DOUBLE_INTEGRATOR, family)
-    assert obstruction(document) is None
+    assert find_infeasibility(document) is None
     for obstacle in TYPES:
         assert designs.proof_fails(claimed(document, {"type": obstacle, "vertex": 0}))
 
@@ -96,24 +96,24 @@ def test_a_stable_hidden_mode_blocks_only_regions_without_it(designs, real, name
         question(designs, plant, "static", {"type": "stable", name: level})
         for level in (blocked, free)
     )
-    found = obstruction(blocking)
-    assert "outside the required pole region" in found["reason"]
-    assert obstruction(freeing) is None
-    assert designs.proof_fails(claimed(freeing, found["proof"]))
+    found = find_infeasibility(blocking)
+    assert "outside the required pole region" in found.reason
+    assert find_infeasibility(freeing) is None
+    assert designs.proof_fails(claimed(freeing, found.proof))
 
 
 def test_a_mode_hidden_only_to_working_precision_gets_no_proof(designs):
     T = np.linalg.qr(np.random.default_rng(0).normal(size=(2, 2)))[0]
     plant = {"A": T @ HIDDEN["A"] @ T.T, "B2": T @ HIDDEN["B2"], "C2": HIDDEN["C2"] @ T.T}
-    found = obstruction(question(designs, plant))
-    assert found["proof"] is None
-    assert "to working precision" in found["reason"]
+    found = find_infeasibility(question(designs, plant))
+    assert found.proof is None
+    assert "to working precision" in found.reason
 
 
 def test_the_blocking_plant_of_a_list_is_named(designs):
     plants = {"vertices": [HIDDEN | {"B2": [[1], [1]]}, HIDDEN], "cover": "listed"}
     document = question(designs, plants, "dynamic")
-    proof = obstruction(document)["proof"]
+    proof = find_infeasibility(document).proof
     assert designs.status(claimed(document, proof)) == "infeasible"
     assert designs.proof_fails(claimed(document, proof | {"vertex": 0}))
 
@@ -134,6 +134,6 @@ def test_no_obstacle_is_proved_where_a_gain_is_known(designs, seed, dt):
     B, C, K = (random.integers(-1, 2, shape) for shape in ((3, 2), (1, 3), (2, 1)))
     stable = np.triu(random.integers(-1, 2, (3, 3)), 1) - np.eye(3) / 2
     document = question(designs, {"A": stable - B @ K @ C, "B2": B, "C2": C, "dt": dt})
-    assert obstruction(document) is None
+    assert find_infeasibility(document) is None
     for obstacle in TYPES:
         assert designs.proof_fails(claimed(document, {"type": obstacle, "vertex": 0}))

@@ -8,6 +8,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from lmisyn.verify.claims.design.loops import DesignLoops
+from lmisyn.verify.documents.design import DesignDocument
+from lmisyn.verify.documents.schema import parse
 from lmisyn.verify.numeric.norms import System
 
 FIRST_ORDER = {"A": 1, "B1": 1, "B2": 1, "C1": 1, "C2": 1}
@@ -75,7 +77,7 @@ def test_every_mixture_lies_in_the_hull_of_the_loops(designs, random_plant, seed
     G["E"], Kd = np.eye(3), 0.1 * rng.normal(size=(2, 2)) * ideal
     H = G | {name: G[name] + 0.1 * rng.normal(size=G[name].shape) for name in sorted(varied)}
     controller = {"type": "pd", "Kp": 5 * Kp, "Ki": 0 * Kp, "Kd": Kd} if ideal else 5 * Kp
-    design = DesignLoops(designs.document(hull(G, H), controller, "hinf"))
+    design = DesignLoops(parse(designs.document(hull(G, H), controller, "hinf"), DesignDocument))
     systems = [System.rounding(loop) for loop in design.covering(design.objective)]
     points = [np.append(np.block([[A, B], [C, D]]), 1) for A, B, C, D, _ in systems]
     for t in rng.random(3):

@@ -1,7 +1,10 @@
 """Judge designs: close the loop, check witnesses exactly, measure and simulate."""
 
-from lmisyn.verify.documents.design_problem import Requirement, read_controller, read_problem
+from lmisyn.verify.documents.design import Plants
+from lmisyn.verify.documents.design_problem import Requirement, controller_of, problem_of
 from lmisyn.verify.documents.fields import Document, Matrix
+from lmisyn.verify.documents.parts import Controller
+from lmisyn.verify.documents.schema import parse
 from lmisyn.verify.exact.closed_loop import IllPosed, Interconnection
 from lmisyn.verify.exact.matrix import Exact
 from lmisyn.verify.numeric.limits import reason_to_round_loop
@@ -18,8 +21,10 @@ def closed_loop(document: Document, vertex: int = 0) -> tuple[Matrix, Matrix, Ma
 
     A descriptor loop is reduced to a standard one. Raises ``IllPosed`` if that is impossible.
     """
-    problem = read_problem({"plant": document.get("plant")})
-    link = Interconnection(problem, read_controller(document, problem))
+    problem = problem_of(parse(document["plant"], Plants))
+    link = Interconnection(
+        problem, controller_of(parse(document["controller"], Controller), problem)
+    )
     plant = problem.vertices[vertex]
     outputs, inputs = (tuple(range(size)) for size in plant["D11"].shape)
     channel = Requirement(0, "hinf", None, inputs, outputs)

@@ -4,39 +4,31 @@ from dataclasses import replace
 
 import numpy as np
 
-from lmisyn.verify.documents.design_problem import (
-    plain_stability,
-    read_family,
-    read_problem,
-    read_requirements,
-)
-from lmisyn.verify.documents.fields import Document, FormatError, field
+from lmisyn.verify.documents.design import DesignDocument, Infeasibility
+from lmisyn.verify.documents.design_problem import plain_stability, problem_of, requirements_of
+from lmisyn.verify.documents.fields import FormatError
 from lmisyn.verify.exact.infeasibility import OBSTACLES, Stabilisation, holds
 from lmisyn.verify.exact.matrix import read_as_typed
 from lmisyn.verify.numeric.limits import reason_to_round
 from lmisyn.verify.verdict import AS_TYPED, Check
 
 
-def stabilisations(document: Document) -> list[Stabilisation]:
+def stabilisations(document: DesignDocument) -> list[Stabilisation]:
     """What the document asks of each of its plants, for the doubles."""
-    problem = read_problem(document)
-    claimed = "claims" in (document.get("certificate") or {})
-    required = read_requirements(document, problem) if claimed else []
+    problem = problem_of(document.plant, document.uncertainty)
+    required = requirements_of(document, problem) if document.claims else []
     widest_first = sorted((r for r in required if not r.is_norm), key=lambda r: -r.limit)
     tightest = {region.kind: region for region in widest_first}
     regions = list(tightest.values()) or [plain_stability(problem.dt)]
-    family = read_family(document)
     descriptor = any((G["E"] != np.eye(len(G["E"]))).any() for G in problem.vertices)
     exact = not (descriptor and reason_to_round(problem))
-    return [Stabilisation(G, problem.dt, family, regions, exact) for G in problem.vertices]
+    return [Stabilisation(G, problem.dt, document.family, regions, exact) for G in problem.vertices]
 
 
-def infeasibility_checks(document: Document) -> list[Check]:
-    proof, problems = field(document["certificate"], "infeasible"), stabilisations(document)
-    obstacle, vertex = field(proof, "type", str), field(proof, "vertex", int)
-    if obstacle not in OBSTACLES or not 0 <= vertex < len(problems):
-        raise FormatError("the proof of infeasibility has an unknown type or vertex")
-    words = OBSTACLES[obstacle][1]
+def infeasibility_checks(document: DesignDocument, proof: Infeasibility) -> list[Check]:
+    problems, vertex, words = stabilisations(document), proof.vertex, OBSTACLES[proof.type][1]
+    if vertex is None or not 0 <= vertex < len(problems):
+        raise FormatError("the proof of infeasibility names a vertex that is not there")
     if not holds(problems[vertex], proof):
         return [Check("infeasibility proof", False, f"it is not shown that {words}", exact=True)]
     if not holds(replace(problems[vertex], read=read_as_typed), proof):

@@ -1,12 +1,14 @@
 """Judge a design document: exact proofs first, then measurements and simulations."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 
 from lmisyn.verify.claims import true_delays
-from lmisyn.verify.documents.design_problem import Requirement, optional, plain_stability
-from lmisyn.verify.documents.fields import Document, field
+from lmisyn.verify.documents.design import Claim, DesignDocument
+from lmisyn.verify.documents.design_problem import Requirement, plain_stability
+from lmisyn.verify.documents.fields import FormatError
+from lmisyn.verify.documents.schema import as_mapping, parse
 from lmisyn.verify.exact.closed_loop import IllPosed
 from lmisyn.verify.numeric.worst_case import Measurement
 from lmisyn.verify.verdict import AS_TYPED, Check, Status, Verdict
@@ -20,38 +22,43 @@ from .last_digits import last_digit_checks
 from .loops import DesignLoops, claim_of
 from .measured import clearly_below, requirement_checks
 from .proofs import check_proof
-from .table import claim_for
+from .table import NORMS, REGIONS, claim_for
 
 
-def check(document: Document) -> Verdict:
+def check(document: DesignDocument) -> Verdict:
     """The status that a design document earns, whatever it says of itself."""
-    certificate = {} if document.get("certificate") is None else field(document, "certificate")
-    for claim in field(certificate, "claims", list) if "claims" in certificate else ():
-        if field(claim, "type", str) not in ("stable", "custom"):
-            claim_for(claim["type"], is_norm=True)
+    if isinstance(document, Mapping):
+        document = parse(document, DesignDocument)
+    _require_known_names(document)
     with np.errstate(all="ignore"):
-        if document.get("controller") is None:
-            return _without_controller(document, certificate)
-        return _with_controller(document)
+        return _with_controller(document) if document.controller else _without_controller(document)
 
 
-def _lower_bound_checks(document: Document) -> list[Check]:
-    return [] if optional(document, "lower_bound") is None else lower_bound.checks(document)
+def _require_known_names(document: DesignDocument) -> None:
+    for claim in document.claims:
+        if claim.is_norm:
+            claim_for(claim.type, is_norm=True)
+    if document.objective not in (None, "stabilize", "custom", *NORMS):
+        raise FormatError(f"unknown objective {document.objective!r:.60}")
+    for measured in document.measured.claims if document.measured else ():
+        for name in measured.keys() - {*NORMS, *REGIONS}:
+            raise FormatError(f"unknown quantity {name!r:.60}")
 
 
-def _without_controller(document: Document, certificate: Document) -> Verdict:
+def _without_controller(document: DesignDocument) -> Verdict:
     absent = Check("controller", False, "there is no controller")
-    if document.get("bound") is not None or document.get("achieved") is not None:
+    if document.bound is not None or document.achieved is not None:
         return Verdict(Status.REFUTED, (absent,))
-    if certificate.get("infeasible") is None:
-        return _unmet(document, _lower_bound_checks(document), [absent])
-    if field(certificate, "infeasible").get("type") == "lower_bound":
+    proof = document.certificate.infeasible if document.certificate else None
+    if proof is None:
+        return _unmet(document, lower_bound.checks(document), [absent])
+    if proof.type == "lower_bound":
         checks = lower_bound.rules_out_level(document)
     else:
-        checks = [*infeasibility_checks(document), *_lower_bound_checks(document)]
+        checks = [*infeasibility_checks(document, proof), *lower_bound.checks(document)]
     if _doubles_only(checks):
         return _unmet(document, checks, [absent])
-    if document.get("delayed_plant") is not None:
+    if document.delayed_plant is not None:
         checks.append(Check("scope", True, "the proof is about the Padé model, not the delays"))
     return Verdict.of(checks, Status.INFEASIBLE)
 
@@ -60,21 +67,20 @@ def _doubles_only(checks: list[Check]) -> bool:
     return any(check.name == AS_TYPED for check in checks)
 
 
-def _unmet(document: Document, asserted: list[Check], wanted: list[Check]) -> Verdict:
+def _unmet(document: DesignDocument, asserted: list[Check], wanted: list[Check]) -> Verdict:
     """A miss is ``not_found`` if the file says nothing false of the doubles that it holds."""
-    admitted = document.get("status") in (None, Status.NOT_FOUND) or _doubles_only(asserted)
+    admitted = document.status in (None, Status.NOT_FOUND) or _doubles_only(asserted)
     honest = admitted and all(check.passed for check in asserted)
     return Verdict(Status.NOT_FOUND if honest else Status.REFUTED, (*asserted, *wanted))
 
 
-def _with_controller(document: Document) -> Verdict:
+def _with_controller(document: DesignDocument) -> Verdict:
     design = DesignLoops(document)
-    claims = document["certificate"]["claims"]
     asserted: list[Check] = []  # statements of the file: if one fails, the file is false
     wanted: list[Check] = []  # requirements that the file does not claim to have proved
     proofs = []
     for requirement in design.requirements or [plain_stability(design.problem.dt)]:
-        claim = claims[requirement.claim] if requirement.claim >= 0 else {}
+        claim = document.claims[requirement.claim] if requirement.claim >= 0 else Claim("stable")
         proved, checks = check_proof(design, requirement, claim)
         proofs.append(proved)
         asserted += checks
@@ -90,12 +96,12 @@ def _with_controller(document: Document) -> Verdict:
             wanted += direct_path_checks(design, requirement)
         if requirement is design.objective:
             asserted += figure_checks(document, design, requirement, found)
-            wanted += _level_checks(optional(document, "level"), requirement, found)
-    if document.get("bound") is not None and not (design.objective and design.objective.is_norm):
+            wanted += _level_checks(document.level, requirement, found)
+    if document.bound is not None and not (design.objective and design.objective.is_norm):
         asserted.append(Check("bound", False, "only a norm can have a bound"))
-    if document.get("achieved") is not None and design.objective is None:
+    if document.achieved is not None and design.objective is None:
         asserted.append(Check("achieved", False, "a custom objective cannot be measured"))
-    asserted += _lower_bound_checks(document)
+    asserted += lower_bound.checks(document)
     if design.inexact:  # a reader must learn it, since E may have been taken for singular
         wanted.append(Check("floating point only", True, design.inexact))
     beyond_proof = list(_checks_beyond_proof(document))
@@ -120,10 +126,10 @@ def _level_checks(asked: float | None, objective: Requirement, found: Measuremen
     return [Check("level", reached <= asked, detail)]
 
 
-def _checks_beyond_proof(document: Document) -> Iterator[Check]:
+def _checks_beyond_proof(document: DesignDocument) -> Iterator[Check]:
     """For claims that no witness can prove, so that the design is at best verified."""
-    for claim in document["certificate"]["claims"]:
-        if claim["type"] == "custom":
-            yield Check("custom claim", True, f"{claim.get('name')!r:.60} was not checked")
-    if document.get("delayed_plant") is not None:
-        yield from true_delays.delayed_design_checks(document)
+    for claim in document.claims:
+        if claim.type == "custom":
+            yield Check("custom claim", True, f"{claim.name!r:.60} was not checked")
+    if document.delayed_plant is not None:
+        yield from true_delays.delayed_design_checks(as_mapping(document))

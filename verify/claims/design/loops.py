@@ -5,14 +5,15 @@ from dataclasses import replace
 from functools import cache, cached_property, partial
 from typing import Any
 
+from lmisyn.verify.documents.design import DesignDocument, StoredWitness
 from lmisyn.verify.documents.design_problem import (
     Requirement,
-    read_controller,
-    read_gain_error,
-    read_problem,
-    read_requirements,
+    controller_of,
+    gain_error_of,
+    problem_of,
+    requirements_of,
 )
-from lmisyn.verify.documents.fields import Document, FormatError, field, matrix, scalar
+from lmisyn.verify.documents.fields import FormatError, matrix
 from lmisyn.verify.exact.closed_loop import ClosedLoop, IllPosed, Implicit, Interconnection
 from lmisyn.verify.exact.hull import corners
 from lmisyn.verify.exact.inequalities import Witness, hold
@@ -34,11 +35,14 @@ def claim_of(requirement: Requirement) -> Claim:
 class DesignLoops:
     """The parts of a design document that its claims are about."""
 
-    def __init__(self, document: Document) -> None:
-        self.problem = read_problem(document)
-        controller = read_controller(document, self.problem)
-        self.link = Interconnection(self.problem, controller, read_gain_error(document, controller))
-        self.requirements = read_requirements(document, self.problem)
+    def __init__(self, document: DesignDocument) -> None:
+        if document.controller is None:
+            raise FormatError("'controller' is missing")
+        self.problem = problem_of(document.plant, document.uncertainty)
+        controller = controller_of(document.controller, self.problem)
+        errors = gain_error_of(document.gain_error, controller) if document.gain_error else None
+        self.link = Interconnection(self.problem, controller, errors)
+        self.requirements = requirements_of(document, self.problem)
         first = self.requirements[0] if self.requirements else None
         self.objective = first if first and first.claim == 0 else None
         # Why the loops are closed in floating point, if they are.
@@ -111,12 +115,14 @@ class DesignLoops:
             return too_many
         return claim_of(requirement).unprovable(loops)
 
-    def proves(self, requirement: Requirement, entries: object, read: Reading = Exact) -> bool:
+    def proves(
+        self, requirement: Requirement, entries: list[StoredWitness], read: Reading = Exact
+    ) -> bool:
         """Whether ``entries``, a witness for each covering loop, prove ``requirement``."""
         if requirement.level is None or self.unprovable(requirement, read):
             return False
         claim, loops = claim_of(requirement), self.posed(requirement, read)
-        if not isinstance(entries, list) or len(entries) != len(loops):
+        if len(entries) != len(loops):
             raise FormatError(f"the {claim.name} witness must have {len(loops)} entries")
         witnesses = [_witness(e, claim.unknowns(L)) for e, L in zip(entries, loops, strict=True)]
         if self.problem.common and any(witness.P != witnesses[0].P for witness in witnesses):
@@ -124,7 +130,7 @@ class DesignLoops:
         inequalities = partial(claim.inequalities, level=read_number(read, requirement.level))
         return hold(inequalities, loops, witnesses, self.problem.hull)
 
-    def serves_as_typed(self, requirement: Requirement, entries: object) -> bool:
+    def serves_as_typed(self, requirement: Requirement, entries: list[StoredWitness]) -> bool:
         """Whether witnesses that hold for the doubles hold as typed too. They may not even fit."""
         try:
             needed = self.needs_second_reading(requirement)
@@ -138,19 +144,19 @@ def _channel(requirement: Requirement) -> Requirement:
     return replace(requirement, claim=0, kind="", level=None)
 
 
-def _witness(entry: Document, unknowns: dict[str, int]) -> Witness:
+def _witness(entry: StoredWitness, unknowns: dict[str, int]) -> Witness:
     """One loop's witness. Its numbers are always doubles: any numbers would serve."""
-    n = unknowns["P"]
-    P = Exact(matrix(field(entry, "P", list), "P", n, n))
-    corrections = field(entry, "corrections", list) if "corrections" in entry else []
-    if len(corrections) > MAX_CORRECTIONS:
+    if len(entry.corrections) > MAX_CORRECTIONS:
         raise FormatError(f"a witness has at most {MAX_CORRECTIONS} corrections")
-    parts: dict[str, Any] = {"P": sum((Exact(matrix(M, "P", n, n)) for M in corrections), P)}
+    parts: dict[str, Any] = {}
     for name, size in unknowns.items():
-        if name == "W":
-            parts[name] = Exact(matrix(entry.get(name), name, size, size))
+        if (given := getattr(entry, name)) is None:
+            raise FormatError(f"the witness has no {name}")
+        if name in ("P", "W"):
+            given = Exact(matrix(given, name, size, size))
         elif name.endswith("multipliers"):
-            parts[name] = matrix([entry.get(name, [])], name, 1, size)[0]
-        elif name != "P":
-            parts[name] = scalar(entry.get(name), name)
+            given = matrix([given], name, 1, size)[0]
+        parts[name] = given
+    for M in entry.corrections:
+        parts["P"] += Exact(matrix(M, "P", *parts["P"].shape))
     return Witness(**parts)

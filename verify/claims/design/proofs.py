@@ -2,8 +2,8 @@
 
 from typing import NamedTuple
 
+from lmisyn.verify.documents.design import Claim, StoredWitness
 from lmisyn.verify.documents.design_problem import Requirement
-from lmisyn.verify.documents.fields import Document, field
 from lmisyn.verify.exact.closed_loop import IllPosed
 from lmisyn.verify.exact.matrix import Exact, Reading, read_as_typed
 from lmisyn.verify.verdict import AS_TYPED, Check
@@ -18,12 +18,11 @@ class Proof(NamedTuple):
     checks: list[Check]
 
 
-def check_proof(design: DesignLoops, requirement: Requirement, claim: Document) -> Proof:
+def check_proof(design: DesignLoops, requirement: Requirement, claim: Claim) -> Proof:
     """``claim`` holds the ``witness``, and perhaps another for the numbers as typed."""
     name = f"{requirement.kind} proof"
     entries, second = (
-        None if claim.get(key) is None else field(claim, key).get(requirement.kind)
-        for key in ("witness", "witness_as_typed")
+        (w or {}).get(requirement.kind) for w in (claim.witness, claim.witness_as_typed)
     )
     if entries is None:
         bare = requirement is design.objective and requirement.is_norm
@@ -43,13 +42,13 @@ def check_proof(design: DesignLoops, requirement: Requirement, claim: Document) 
     return Proof(True, [Check(name, True, detail, exact=True)])
 
 
-def is_proved(design: DesignLoops, claims: list[Document]) -> bool:
+def is_proved(design: DesignLoops, claims: list[Claim]) -> bool:
     """Whether the witnesses prove every requirement."""
     return all(check_proof(design, r, claims[r.claim]).proved for r in design.requirements)
 
 
 def _fault(
-    design: DesignLoops, requirement: Requirement, entries: object, read: Reading
+    design: DesignLoops, requirement: Requirement, entries: list[StoredWitness], read: Reading
 ) -> str | None:
     try:
         if design.proves(requirement, entries, read):

@@ -1,28 +1,26 @@
 """What differs between a proof, on ``Exact`` matrices, and a check on ``Rounded`` ones."""
 
-from typing import Any
-
 import numpy as np
 from flint import fmpz_mat
 
-from lmisyn.verify.exact.matrix import Exact, rational
+from lmisyn.verify.exact.matrix import AnyMatrix, Exact, rational
 
 _CONGRUENCES = 8
 _NOISE = 2 * np.finfo(float).eps  # for each row of a matrix
 _NEGLIGIBLE = 1e-11
 
 
-def number(value: float, like: Any) -> Any:
+def number(value: float, like: AnyMatrix) -> AnyMatrix:
     """``value`` in the arithmetic of the matrix ``like``."""
     return rational(value) if isinstance(like, Exact) else value
 
 
-def length(M: Any) -> int:
+def length(M: AnyMatrix) -> int:
     """The bits that exact entries take over a common denominator. Rounded ones do not grow."""
     return M.bits() if isinstance(M, Exact) else 0
 
 
-def cancel(first: Any, second: Any, size: Any = None) -> bool:
+def cancel(first: AnyMatrix, second: AnyMatrix, size: AnyMatrix = None) -> bool:
     """Whether the sum is zero, or only rounding error beside ``size`` or the first term."""
     if isinstance(first, Exact):
         return (first + second).is_zero()
@@ -30,7 +28,7 @@ def cancel(first: Any, second: Any, size: Any = None) -> bool:
     return bool((np.abs(first + second) <= limit).all())
 
 
-def pseudoinverse(M: Any) -> Any:
+def pseudoinverse(M: AnyMatrix) -> AnyMatrix:
     """N such that N b is the shortest solution of M v = b, for each b that has one."""
     if not isinstance(M, Exact):
         rows = np.abs(M.to_float()).max(axis=1, initial=0)
@@ -41,13 +39,13 @@ def pseudoinverse(M: Any) -> Any:
     return independent.T @ (independent @ independent.T).inverse() @ chosen
 
 
-def is_positive_definite(symmetric: Any) -> bool:
+def is_positive_definite(symmetric: AnyMatrix) -> bool:
     if isinstance(symmetric, Exact):
         return symmetric.is_positive_definite()
     return positive_eigenvalues(symmetric) == len(symmetric)
 
 
-def positive_eigenvalues(symmetric: Any) -> int:
+def positive_eigenvalues(symmetric: AnyMatrix) -> int:
     """How many there are at least. Exactly, it is their number or, if that is unsettled, zero.
 
     Floating point proposes congruences, which are applied exactly. Once the diagonal is strictly
@@ -68,7 +66,7 @@ def positive_eigenvalues(symmetric: Any) -> int:
     return 0
 
 
-def _clearly_positive(M: Any) -> int:
+def _clearly_positive(M: AnyMatrix) -> int:
     scale = np.sqrt(np.abs(M).max(axis=1, initial=0))
     if not (np.isfinite(M).all() and scale.all()):
         return 0

@@ -2,13 +2,12 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 import scipy.linalg
 from flint import nmod_mat
 
-from lmisyn.verify.exact.matrix import Exact
+from lmisyn.verify.exact.matrix import AnyMatrix, Exact
 
 from .arithmetic import cancel, length
 from .plant import StandardPlant, Unprovable
@@ -25,13 +24,13 @@ class Motions:
     plant, v costs energy: that is why a Riccati equation for these motions is always regular.
     """
 
-    V: Any
-    F: Any
-    Pi: Any
-    A: Any
-    B: Any
-    C: Any
-    D: Any
+    V: AnyMatrix
+    F: AnyMatrix
+    Pi: AnyMatrix
+    A: AnyMatrix
+    B: AnyMatrix
+    C: AnyMatrix
+    D: AnyMatrix
 
     def along(self, states: Sequence[int]) -> "Motions":
         """The same motions, with these entries of x as ξ."""
@@ -58,7 +57,9 @@ def unseen_motions(G: StandardPlant) -> Motions:
     return at_rest(G) if found is None else _confirmed(G, *found)
 
 
-def _confirmed(G: StandardPlant, V: Any, left: Any, C: Any, D: Any) -> Motions:
+def _confirmed(
+    G: StandardPlant, V: AnyMatrix, left: AnyMatrix, C: AnyMatrix, D: AnyMatrix
+) -> Motions:
     """The motions in the range of V, where ``left`` V = I and w solves C x + D w = 0."""
     solve = G.pseudoinverse(D)
     F, Pi = -solve @ (C @ V), G.kind.eye(D.shape[1]) - solve @ D
@@ -75,7 +76,7 @@ def _confirmed(G: StandardPlant, V: Any, left: Any, C: Any, D: Any) -> Motions:
     return Motions(V, F, Pi, A, B, G.C1 @ V + G.D11 @ F, G.D11 @ Pi)
 
 
-def _exact_search(G: StandardPlant) -> tuple[Any, Any, Any, Any] | None:
+def _exact_search(G: StandardPlant) -> tuple[AnyMatrix, AnyMatrix, AnyMatrix, AnyMatrix] | None:
     """What y ≡ 0 asks of x alone gives V, and the rest is C x + D w = 0. None if it asks x = 0.
 
     A combination of measurements that w does not reach is differentiated, until nothing new comes.
@@ -104,7 +105,7 @@ def _independent_rows(M: Exact) -> list[int]:
     return [next(j for j, entry in enumerate(row) if entry != 0) for row in echelon.tolist()[:rank]]
 
 
-def _rounded_search(G: StandardPlant) -> tuple[Any, Any, Any, Any] | None:
+def _rounded_search(G: StandardPlant) -> tuple[AnyMatrix, AnyMatrix, AnyMatrix, AnyMatrix] | None:
     """The same search in balanced states, with the rows on x kept orthonormal.
 
     Anything above rounding error counts as a constraint, which errs towards fewer motions.

@@ -5,19 +5,14 @@ Each step here keeps the best achievable norm or lowers it, so a bound carries b
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
-from lmisyn.verify.documents.design_problem import (
-    Problem,
-    Requirement,
-    read_family,
-    read_problem,
-    read_requirements,
-)
-from lmisyn.verify.documents.fields import Document, FormatError
-from lmisyn.verify.exact.matrix import Exact, Reading
+from lmisyn.verify.documents.design import DesignDocument
+from lmisyn.verify.documents.design_problem import Problem, Requirement, problem_of, requirements_of
+from lmisyn.verify.documents.fields import FormatError
+from lmisyn.verify.documents.parts import Family
+from lmisyn.verify.exact.matrix import AnyMatrix, Exact, Reading
 from lmisyn.verify.numeric.rounded import Rounded
 
 from .arithmetic import cancel, length, pseudoinverse
@@ -38,18 +33,18 @@ class Unprovable(Exception):
 class StandardPlant:
     """x' = A x + B1 w + B2 u, with z and y as usual. D22 changes no achievable norm."""
 
-    A: Any
-    B1: Any
-    B2: Any
-    C1: Any
-    C2: Any
-    D11: Any
-    D12: Any
-    D21: Any
+    A: AnyMatrix
+    B1: AnyMatrix
+    B2: AnyMatrix
+    C1: AnyMatrix
+    C2: AnyMatrix
+    D11: AnyMatrix
+    D12: AnyMatrix
+    D21: AnyMatrix
     work: float = MAX_WORK
 
     @property
-    def kind(self) -> Any:
+    def kind(self) -> AnyMatrix:
         """``Exact`` or ``Rounded``."""
         return type(self.A)
 
@@ -66,11 +61,11 @@ class StandardPlant:
         if bits > _MAX_BITS or size**3 * bits > self.work:
             raise Unprovable("the exact arithmetic would take too long")
 
-    def pseudoinverse(self, M: Any) -> Any:
+    def pseudoinverse(self, M: AnyMatrix) -> AnyMatrix:
         self.afford(max(M.shape), min(M.shape) * length(M))
         return pseudoinverse(M)
 
-    def with_gain(self, K: Any) -> "StandardPlant":
+    def with_gain(self, K: AnyMatrix) -> "StandardPlant":
         """Apply u = K y + v. Whatever controls one plant, less K, controls the other."""
         B, D = self.B2 @ K, self.D12 @ K
         A, B1 = self.A + B @ self.C2, self.B1 + B @ self.D21
@@ -87,13 +82,12 @@ class FullOrderProblem:
     reading: Reading = Exact  # of the plant's numbers, in a proof
 
     @classmethod
-    def read(cls, document: Document) -> "FullOrderProblem":
-        problem = read_problem(document)
-        requirements = read_requirements(document, problem)
+    def of(cls, document: DesignDocument) -> "FullOrderProblem":
+        problem = problem_of(document.plant, document.uncertainty)
+        requirements = requirements_of(document, problem)
         if not requirements or requirements[0].claim or requirements[0].kind not in ("hinf", "h2"):
             raise Unprovable("only the objectives hinf and h2 have lower bounds")
-        family = read_family(document, "controller" if document.get("controller") else "structure")
-        return cls(problem, requirements[0], problem.dt is None and not _is_proper(family))
+        return cls(problem, requirements[0], problem.dt is None and not _is_proper(document.family))
 
     def plant(
         self, vertex: int, derivative: bool, exact: bool, work: float = MAX_WORK
@@ -115,7 +109,7 @@ class FullOrderProblem:
             G = replace(G, C2=C2, D21=D21)
         return _without_direct_path(G) if self.objective.kind == "h2" else G
 
-    def _channel(self, vertex: int, read: Reading, work: float) -> tuple[StandardPlant, Any]:
+    def _channel(self, vertex: int, read: Reading, work: float) -> tuple[StandardPlant, AnyMatrix]:
         M = dict(self.problem.vertices[vertex])
         z, w = list(self.objective.outputs), list(self.objective.inputs)
         M |= {"B1": M["B1"][:, w], "D21": M["D21"][:, w], "C1": M["C1"][z], "D12": M["D12"][z]}
@@ -128,12 +122,10 @@ class FullOrderProblem:
         return G, read(M["E"])
 
 
-def _is_proper(family: Document) -> bool:
+def _is_proper(family: Family) -> bool:
     """Whether the family surely holds no ideal derivative."""
-    tau = family.get("tau")
-    lags: list[Any] = tau if isinstance(tau, list) and tau else [tau]
-    filtered = all(type(lag) in (int, float) and lag > 0 for lag in lags)
-    return family.get("type") in ("static", "dynamic", "pi") or filtered
+    lags = np.atleast_1d(family.tau or 0.0)
+    return family.type in ("static", "dynamic", "pi") or bool((lags > 0).all())
 
 
 def _after_some_gain(
@@ -150,12 +142,12 @@ def _after_some_gain(
     raise Unprovable(failure)
 
 
-def _inverse(G: StandardPlant, M: Any) -> Any:
+def _inverse(G: StandardPlant, M: AnyMatrix) -> AnyMatrix:
     G.afford(M.shape[0], 2 * M.shape[0] * length(M))
     return M.inverse()
 
 
-def _explicit(G: StandardPlant, E: Any) -> StandardPlant:
+def _explicit(G: StandardPlant, E: AnyMatrix) -> StandardPlant:
     """With x = T η + V ζ and V the kernel of E, solve the state equation for η' and ζ."""
     G.afford(E.shape[0], 2 * E.shape[0] * length(E))
     T, V = E.split()

@@ -1,11 +1,9 @@
 """The gain of a steady sinusoid that y does not see, which no controller can change."""
 
-from typing import Any
-
 import numpy as np
 import scipy.linalg
 
-from lmisyn.verify.exact.matrix import Exact
+from lmisyn.verify.exact.matrix import AnyMatrix, Exact
 
 from .arithmetic import length
 from .plant import StandardPlant, Unprovable
@@ -13,12 +11,12 @@ from .plant import StandardPlant, Unprovable
 _ROUNDING = 1e-13
 
 
-def gain_at(G: StandardPlant, frequency: float | None) -> Any:
+def gain_at(G: StandardPlant, frequency: float | None) -> AnyMatrix:
     """|z|²/|w|² for the worst such sinusoid; ``None`` is infinite frequency."""
     return _exact_gain(G, frequency) if G.kind is Exact else _rounded_gain(G, frequency) ** 2
 
 
-def _exact_gain(G: StandardPlant, frequency: float | None) -> Any:
+def _exact_gain(G: StandardPlant, frequency: float | None) -> AnyMatrix:
     if frequency is None:
         G.afford(max(G.D21.shape), min(G.D21.shape) * length(G.D21))
         W = G.D21.split()[1]
@@ -45,7 +43,7 @@ def _exact_gain(G: StandardPlant, frequency: float | None) -> Any:
     return (z.T @ z).trace() / (w.T @ w).trace() if not w.is_zero() else 0
 
 
-def _strongest(W: Any, Z: Any) -> Any:
+def _strongest(W: AnyMatrix, Z: AnyMatrix) -> AnyMatrix:
     """A column c that nearly maximises |Z c|/|W c|."""
     with np.errstate(all="ignore"):
         scale = np.abs(W).max(axis=0) + (~W.any(axis=0))
