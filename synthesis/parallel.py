@@ -4,11 +4,16 @@ import signal
 from collections.abc import Callable, Iterator
 from concurrent.futures import Executor, Future
 from contextlib import ExitStack, contextmanager
-from typing import Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 from threadpoolctl import threadpool_limits
 
 from lmisyn.problems.errors import InputError, integer, require
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+Scheduler: TypeAlias = "str | Client | None"
 
 # Tasks are many and their matrices small, so BLAS threads would only fight over the cores.
 ONE_THREAD = {f"{library}_NUM_THREADS": "1" for library in ("OMP", "OPENBLAS", "MKL", "NUMBA")} | {
@@ -20,7 +25,7 @@ _CONNECT_SECONDS = 10
 
 
 @contextmanager
-def workers(jobs: int = 1, scheduler: Any = None) -> Iterator[Executor]:
+def workers(jobs: int = 1, scheduler: Scheduler = None) -> Iterator[Executor]:
     """An executor on ``jobs`` local processes, or on the Dask cluster that ``scheduler`` names.
 
     ``scheduler`` is an address or a ``distributed.Client``; a client is left open. The cluster
@@ -45,7 +50,7 @@ def _ignore_ctrl_c() -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
 
 
-def _client(scheduler: Any, stack: ExitStack) -> Any:
+def _client(scheduler: Scheduler, stack: ExitStack) -> "Client":
     distributed = require("distributed", "dask")
     if isinstance(scheduler, distributed.Client):
         return scheduler
@@ -61,7 +66,7 @@ def _client(scheduler: Any, stack: ExitStack) -> Any:
 class _ClusterExecutor(Executor):
     """Dask's executor, with one BLAS thread for each task."""
 
-    def __init__(self, client: Any) -> None:
+    def __init__(self, client: "Client") -> None:
         try:
             client.wait_for_workers(1, timeout=_CONNECT_SECONDS)
         except TimeoutError as error:

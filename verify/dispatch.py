@@ -5,7 +5,7 @@ from typing import get_type_hints
 
 from .documents import schema_of
 from .documents.fields import Document, require_known_format
-from .documents.schema import parse
+from .documents.schema import Header, as_mapping, parse
 from .verdict import AS_TYPED, Check, Status, Verdict
 
 # What a file may fall to when its proof holds for the doubles, but not for the numbers as typed.
@@ -18,11 +18,15 @@ _WITHOUT_PROOF = {
 def check_document(document: Document) -> Verdict:
     """Judge a result from its contents alone. A stored status is a claim like any other."""
     require_known_format(document)
-    schema = schema_of(document.get("kind"))
-    parsed = parse(document, schema)
-    check = import_module(f".claims.{document['kind'].replace('-', '_')}", __package__).check
-    typed = schema in get_type_hints(check).values()
-    verdict: Verdict = check(parsed if typed else document)
+    return judge(parse(document, schema_of(document.get("kind"))), document)
+
+
+def judge(parsed: Header, document: Document | None = None) -> Verdict:
+    """As ``check_document``, for a document that is already validated."""
+    kind = str(parsed.__struct_config__.tag)
+    check = import_module(f".claims.{kind.replace('-', '_')}", __package__).check
+    typed = type(parsed) in get_type_hints(check).values()
+    verdict: Verdict = check(parsed if typed else document or as_mapping(parsed))
     stored = parsed.status
     if stored not in _WITHOUT_PROOF or verdict.status in (stored, Status.REFUTED):
         return verdict

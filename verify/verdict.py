@@ -45,3 +45,9 @@ class Verdict:
     def reason(self) -> str:
         """The failed checks, in words."""
         return "; ".join(f"{c.name}: {c.detail}" for c in self.checks if not c.passed)
+
+    @property
+    def why_lowered(self) -> str:
+        """Why a proof for the doubles does not count for the numbers as typed; else empty."""
+        excuses = (c.detail for c in self.checks if c.name == AS_TYPED and c.passed)
+        return "; ".join(excuses) if self.status in (Status.VERIFIED, Status.NOT_FOUND) else ""

@@ -6,20 +6,22 @@ import os
 import platform
 import sys
 import time
-from collections.abc import Mapping
 from contextlib import closing, suppress
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from functools import cache, cached_property, partial
 from importlib.metadata import PackageNotFoundError, version
 from typing import Any
 
+from msgspec.structs import asdict, replace
+
 from lmisyn import __version__
 from lmisyn.problems.errors import InputError
 from lmisyn.synthesis.design import design
+from lmisyn.verify.documents.bench import AXES, Outcome, Settings
+from lmisyn.verify.documents.schema import Part
 
 from .isolation import Launcher
-
-Record = dict[str, Any]
+from .plants import Entry
 
 _PACKAGES = ("numpy", "scipy", "python-flint", "picos")
 _TINY = {"A": 1, "B1": 1, "B2": 1, "C1": [[1], [0]], "C2": 1, "D12": [[0], [1]]}
@@ -29,19 +31,36 @@ _TINY = {"A": 1, "B1": 1, "B2": 1, "C1": [[1], [0]], "C2": 1, "D12": [[0], [1]]}
 class Case:
     """One call of ``design``. ``settings`` are the options that all cases share."""
 
+    entry: Entry
+    settings: Settings
     plant: str
     objective: str
     method: str
     solver: str
     seed: int
-    data: Mapping[str, Any] | None
-    settings: Mapping[str, Any]
 
     @cached_property
     def key(self) -> str:
         """Differs whenever the plant's numbers, an option or the release does."""
-        parts = [__version__, *(getattr(self, part.name) for part in fields(self))]
+        parts = [
+            __version__,
+            *(getattr(self, n) for n in AXES),
+            self.entry.data,
+            asdict(self.settings),
+        ]
         return hashlib.sha256(json.dumps(parts).encode()).hexdigest()
+
+
+class Record(Part, frozen=True):
+    """How a case ended and what it cost, as the journal holds it."""
+
+    outcome: Outcome
+    message: str | None = None
+    seconds: float | None = None
+    cpu_seconds: float | None = None
+    peak_megabytes: float | None = None
+    design: dict[str, Any] | None = None
+    environment: dict[str, str] | None = None
 
 
 def new_launcher() -> Launcher:
@@ -53,29 +72,23 @@ def measure(case: Case, launcher: Launcher | None = None) -> Record:
     if launcher is None:
         with closing(new_launcher()) as own:
             return measure(case, own)
-    outcome, value = launcher.call(partial(_timed, case), case.settings["hard_limit"])
-    record = value if outcome == "done" else {"outcome": outcome, "message": value}
-    return {**record, "environment": _environment(case.solver)}
+    outcome, value = launcher.call(partial(_timed, case), case.settings.hard_limit)
+    record: Record = value if outcome == "done" else Record(outcome, message=value)
+    return replace(record, environment=_environment(case.solver))
 
 
 def _timed(case: Case) -> Record:
     _warm_up(case.objective, case.method, case.solver)
-    options = {k: v for k, v in case.settings.items() if k != "hard_limit"}
+    options = {k: v for k, v in asdict(case.settings).items() if k != "hard_limit"}
     options |= {"method": case.method, "solver": case.solver, "seed": case.seed}
     cpu = time.process_time()
     wall = time.monotonic()
     try:
-        result = design(case.data, case.objective, **options)
+        result = design(case.entry.data or {}, case.objective, **options)
     except InputError as error:
-        return {"outcome": "refused", "message": str(error)}
-    return {
-        "outcome": "done",
-        "seconds": time.monotonic() - wall,
-        "cpu_seconds": time.process_time() - cpu,
-        "peak_megabytes": _peak_megabytes(),
-        "message": " ".join(result.notes) or None,
-        "design": result.to_dict(),
-    }
+        return Record("refused", str(error))
+    costs = time.monotonic() - wall, time.process_time() - cpu, _peak_megabytes()
+    return Record("done", " ".join(result.notes) or None, *costs, result.to_dict())
 
 
 def _warm_up(objective: str, method: str, solver: str) -> None:

@@ -16,14 +16,15 @@ from multiprocessing.connection import wait
 from typing import Any, NamedTuple
 
 from lmisyn.synthesis.parallel import ONE_THREAD
+from lmisyn.verify.documents.bench import Outcome
 
-_GRACE_SECONDS = 5.0
+_GRACE_SECONDS = 5.0  # for a process to end by itself
 
 
 class Ending(NamedTuple):
     """``done`` with the function's value, or ``timeout``, ``crash`` or ``error`` with a message."""
 
-    outcome: str
+    outcome: Outcome
     value: Any
 
 

@@ -1,9 +1,10 @@
 """Records saved as they finish, one JSON line each, so that an interrupted run can resume."""
 
-import json
 import os
 from contextlib import suppress
 from pathlib import Path
+
+import msgspec
 
 from lmisyn.problems.errors import InputError
 from lmisyn.synthesis.results.output import PathLike, require_writable
@@ -11,6 +12,11 @@ from lmisyn.synthesis.results.output import PathLike, require_writable
 from .cases import Record
 
 _HEADING = b'{"journal": "lmisyn bench", "format": 1}'
+
+
+class _Line(msgspec.Struct):
+    key: str
+    record: Record
 
 
 class Journal:
@@ -31,17 +37,16 @@ class Journal:
                 if file.readline(2 * len(_HEADING)).strip() != _HEADING:
                     raise InputError(f"{self.path} exists, and is not a journal of lmisyn bench")
                 for line in file:
-                    with suppress(ValueError, LookupError, TypeError, RecursionError):
-                        entry = json.loads(line)
-                        if entry["key"] in keys and "outcome" in entry["record"]:
-                            records[entry["key"]] = dict(entry["record"])
+                    with suppress(ValueError, RecursionError):
+                        if (entry := msgspec.json.decode(line, type=_Line)).key in keys:
+                            records[entry.key] = entry.record
         except OSError as error:
             raise InputError(f"cannot read {self.path}: {error.strerror}") from error
         return records
 
     def add(self, key: str, record: Record) -> None:
         # The break comes first, so that a line cut short cannot swallow this one.
-        self._append(b"\n" + json.dumps({"key": key, "record": record}).encode())
+        self._append(b"\n" + msgspec.json.encode(_Line(key, record)))
 
     def _append(self, data: bytes) -> None:
         try:

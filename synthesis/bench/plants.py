@@ -2,29 +2,30 @@
 
 import os
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 from lmisyn.problems.errors import InputError
-from lmisyn.problems.io import catalogue, read_mapping
+from lmisyn.problems.io import PlantLike, catalogue, read_mapping
 from lmisyn.synthesis.design.plants import Plants
-from lmisyn.synthesis.results.output import plain
+from lmisyn.synthesis.results.output import PathLike, plain
 
 _SUFFIXES = (".json", ".toml", ".npz", ".mat")
+
+PlantSources = PathLike | Sequence[PathLike] | Mapping[str, PlantLike]
 
 
 @dataclass(frozen=True)
 class Entry:
     """A plant as plain data, which can travel to a cluster; or why its file could not be read."""
 
-    data: Mapping[str, Any] | None
+    data: Mapping[str, object] | None
     states: int | None = None
     refusal: str | None = None
 
 
-def gather(plants: Any, max_states: int | None) -> dict[str, Entry]:
+def gather(plants: PlantSources, max_states: int | None) -> dict[str, Entry]:
     """The plants by name. A bad file in a folder is an entry; one that was named is an error."""
     entries: dict[str, Entry] = {}
     if isinstance(plants, Mapping):
@@ -46,7 +47,7 @@ def gather(plants: Any, max_states: int | None) -> dict[str, Entry]:
     return entries
 
 
-def _found(source: Any) -> Iterator[tuple[Path, Entry]]:
+def _found(source: object) -> Iterator[tuple[Path, Entry]]:
     if not isinstance(source, str | os.PathLike):
         raise InputError("plants are folders, files or names; give objects as {name: plant}")
     if os.path.isdir(source):
@@ -72,14 +73,14 @@ def _in_folder(folder: Path) -> Iterator[tuple[Path, Entry]]:
                 yield path, Entry(None, refusal=str(error))
 
 
-def _named(name: str, source: Any) -> Entry:
+def _named(name: str, source: PlantLike) -> Entry:
     try:
         return _read(source)
     except InputError as error:
         raise InputError(f"plant {name!r} of the mapping {{name: plant}}: {error}") from error
 
 
-def _read(source: Any) -> Entry:
+def _read(source: PlantLike) -> Entry:
     plants = Plants.read(source, cover=None, lyapunov=None, pade_order=3, nmeas=None, ncon=None)
     fields = plain(plants.to_dict())
     return Entry(fields.get("delayed_plant", fields["plant"]), plants.first.states)

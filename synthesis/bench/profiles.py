@@ -4,35 +4,37 @@ import math
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from lmisyn.problems.errors import choice, require
 from lmisyn.synthesis.results.output import PathLike
-from lmisyn.verify.claims.bench import ABSOLUTE, seconds_to_reach
+from lmisyn.verify.claims.bench.standings import ABSOLUTE, seconds_to_reach
+from lmisyn.verify.documents.bench import Row
 
-Row = Mapping[str, Any]
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
 Ratios = dict[str, list[float]]
 
-_NORMS = ("hinf", "h2", "peak")
-_TICK = 1e-3  # seconds; shorter times are noise
+TICK = 1e-3  # seconds; shorter times are noise
 _STYLES = ("-", "--", "-.", ":")
 
 
 def contender(row: Row) -> str:
-    return f"{row['method']}/{row['solver']}"
+    return f"{row.method}/{row.solver}"
 
 
 def value_ratios(rows: Sequence[Row]) -> Ratios:
     """Each norm over the least that anyone found for its problem, the reference included."""
     costs = []
     for problem in _problems(rows):
-        if problem[0]["objective"] in _NORMS:
-            values = {contender(row): row["achieved"] for row in problem}
-            values |= {name: rival["value"] for name, rival in problem[0]["rivals"].items()}
-            if problem[0]["reference"] is not None:
-                values["reference"] = problem[0]["reference"]
+        if problem[0].objective not in ("stabilize", "decay"):
+            values = {contender(row): row.achieved for row in problem}
+            values |= {name: rival.value for name, rival in problem[0].rivals.items()}
+            if problem[0].reference is not None:
+                values["reference"] = problem[0].reference
             costs.append(
                 {n: None if v is None else max(v, 0) + ABSOLUTE for n, v in values.items()}
             )
@@ -43,23 +45,23 @@ def time_ratios(rows: Sequence[Row]) -> Ratios:
     """Each time to come within 1 % of the best contender, over the shortest such time."""
     costs = []
     for problem in _problems(rows):
-        best = min((r["achieved"] for r in problem if r["achieved"] is not None), default=None)
+        best = min((r.achieved for r in problem if r.achieved is not None), default=None)
         times = {contender(row): _seconds(row, best) for row in problem}
-        costs.append({n: None if t is None else max(t, _TICK) for n, t in times.items()})
+        costs.append({n: None if t is None else max(t, TICK) for n, t in times.items()})
     return _ratios(costs)
 
 
 def _seconds(row: Row, best: float | None) -> float | None:
-    if row["objective"] == "stabilize":  # any stable loop will do
-        return None if row["achieved"] is None else row["seconds"]
+    if row.objective == "stabilize":  # any stable loop will do
+        return None if row.achieved is None else row.seconds
     return seconds_to_reach(row, best)
 
 
 def _problems(rows: Sequence[Row]) -> list[list[Row]]:
     problems = defaultdict(list)
     for row in rows:
-        if row["outcome"] != "refused":
-            problems[row["plant"], row["objective"], row["seed"]].append(row)
+        if row.outcome != "refused":
+            problems[row.plant, row.objective, row.seed].append(row)
     return list(problems.values())
 
 
@@ -74,7 +76,7 @@ def _ratios(costs: Sequence[Mapping[str, float | None]]) -> Ratios:
     return ratios
 
 
-def draw(ratios: Ratios, label: str, widest: float, axes: Any) -> None:
+def draw(ratios: Ratios, label: str, widest: float, axes: "Axes") -> None:
     """One staircase for each contender, up to the factor ``widest`` at most."""
     finite = [r for found in ratios.values() for r in found if math.isfinite(r)]
     end = min(widest, 1.05 * max(finite, default=1.0))
@@ -85,7 +87,6 @@ def draw(ratios: Ratios, label: str, widest: float, axes: Any) -> None:
         axes.step(factors, shares, style, where="post", label=name.replace("$", r"\$"))
     axes.set(xlim=(1, end), ylim=(0, 1.02), xscale="log" if end > 10 else "linear")
     axes.set(xlabel=label, ylabel="share of problems")
-    axes.grid(alpha=0.3)
     if ratios:
         axes.legend(fontsize="small", loc="lower right")
 

@@ -6,22 +6,23 @@ from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator
 from functools import partial
 from statistics import geometric_mean, median
-from typing import Any
+from typing import Any, Literal
 
 from lmisyn.iterative.sdp import Claim
 from lmisyn.problems.errors import InputError, choice, integer
 from lmisyn.synthesis.design import Design
 from lmisyn.synthesis.results.output import PathLike, write_atomically
-from lmisyn.synthesis.results.result import Panel, Result, Table
+from lmisyn.synthesis.results.result import Panel, Result, Table, with_verdict
+from lmisyn.synthesis.results.stored import check
 from lmisyn.verify import Status
-from lmisyn.verify.claims.bench import AXES, planned_cases, whole_design
+from lmisyn.verify.documents.bench import AXES, BenchDocument, RivalStanding, Row
+from lmisyn.verify.documents.fields import Document
 
 from . import profiles
-from .profiles import Row, contender
+from .profiles import TICK, contender
 from .sheets import to_csv
 
 _NESTED = ("history", "solver_claims", "rivals", "environment")
-_SHORTEST = 1e-3  # seconds
 _MOST_MESSAGES = 40
 
 
@@ -29,11 +30,20 @@ class Bench(Result):
     """One row for each case. ``verified`` means that every row was rechecked against its design."""
 
     kind = "bench"
+    _parsed: BenchDocument
+
+    @classmethod
+    def _migrated(cls, document: Document) -> Document:
+        def migrated(index: int) -> Document | None:
+            design = _whole_design(document, index)
+            return design and {k: v for k, v in Design._migrated(design).items() if k != "plant"}
+
+        return {**document, "designs": list(map(migrated, range(len(document["designs"]))))}
 
     @property
     def rows(self) -> list[dict[str, Any]]:
         """One mapping for each case; docs/bench.md lists the fields."""
-        return copy.deepcopy(self._rows)
+        return copy.deepcopy(self._document["rows"])
 
     def design(self, index: int) -> Design:
         """The design behind a row, with its certificate.
@@ -41,12 +51,12 @@ class Bench(Result):
         Args:
             index: The row's place in ``rows``.
         """
-        found = whole_design(self._document, integer("index", index, at_most=len(self._rows) - 1))
+        found = _whole_design(self._document, integer("index", index, at_most=len(self._rows) - 1))
         if found is None:
             raise InputError(f"row {index} has no design")
-        return Design._judged({k: v for k, v in found.items() if k != "status"})
+        return Design(with_verdict(found, check(found)))
 
-    def ratios(self, measure: str = "time") -> dict[str, list[float]]:
+    def ratios(self, measure: Literal["time", "value"] = "time") -> dict[str, list[float]]:
         """The data of a performance profile: each contender's ratio to the best, by problem.
 
         Args:
@@ -61,7 +71,7 @@ class Bench(Result):
         Args:
             path: A file to write them to.
         """
-        text = to_csv([self._flat(row) for row in self._rows])
+        text = to_csv([self._flat(row) for row in self._document["rows"]])
         if path is not None:
             write_atomically(path, text)
         return text
@@ -81,15 +91,15 @@ class Bench(Result):
     @property
     def claim(self) -> str:
         counts = Counter(map(_fate, self._rows)).most_common()
-        told = f"{len(self._rows)} of {planned_cases(self._document)} cases ran"
+        told = f"{len(self._rows)} of {self._parsed.axes.cases} cases ran"
         told += ": " * bool(counts) + ", ".join(f"{count} {fate}" for fate, count in counts)
         return f"it does not follow that {told}" if self.status is Status.REFUTED else told
 
     @property
-    def _rows(self) -> list[dict[str, Any]]:
-        return list(self._document["rows"])
+    def _rows(self) -> list[Row]:
+        return self._parsed.rows
 
-    def _flat(self, row: Row) -> dict[str, Any]:
+    def _flat(self, row: Document) -> dict[str, object]:
         flat = {name: value for name, value in row.items() if name not in _NESTED}
         for name, rival in row["rivals"].items():
             columns = (name, f"{name}_seconds", f"seconds_to_{name}")
@@ -120,12 +130,14 @@ class Bench(Result):
         return panels
 
     def _cases(self) -> Table:
-        varied = [name for name in AXES[1:] if len(self._document["axes"][name]) > 1]
+        varied = [name for name in AXES[1:] if len(getattr(self._parsed.axes, name)) > 1]
         figures = ["achieved", "bound", "lower_bound", "reference", "standing"]
-        figures = [name for name in figures if any(row[name] is not None for row in self._rows)]
+        figures = [
+            name for name in figures if any(getattr(row, name) is not None for row in self._rows)
+        ]
         lines = [
-            [*(row[n] for n in ("plant", "states", *varied)), _fate(row)]
-            + [*(row[name] for name in figures), row["seconds"] and round(row["seconds"], 2)]
+            [*(getattr(row, n) for n in ("plant", "states", *varied)), _fate(row)]
+            + [*(getattr(row, name) for name in figures), row.seconds and round(row.seconds, 2)]
             for row in self._rows
         ]
         names = ["plant", "states", *varied, "status", *figures, "seconds"]
@@ -136,7 +148,7 @@ class Bench(Result):
         for label, rows in self._grouped(_entrant).items():
             fates = Counter(map(_fate, rows))
             counts = [fates.pop(s, 0) for s in Status if s is not Status.REFUTED]
-            times = [row["seconds"] for row in rows if row["seconds"] is not None]
+            times = [row.seconds for row in rows if row.seconds is not None]
             middle = round(median(times), 2) if times else None
             lines.append([*label, len(rows), *counts, fates.total(), middle])
         names = ("cases", "certified", "verified", "infeasible", "not found", "other", "median s")
@@ -151,10 +163,10 @@ class Bench(Result):
 
     def _claims(self) -> Table:
         lines = []
-        for label, rows in self._grouped(lambda row: (row["solver"], _fate(row))).items():
-            if used := [row["solver_claims"] for row in rows if row["solver_claims"]]:
+        for label, rows in self._grouped(lambda row: (row.solver, _fate(row))).items():
+            if used := [row.solver_claims for row in rows if row.solver_claims]:
                 counts = [sum(claims.get(claim, 0) for claims in used) for claim in Claim]
-                broken = [row.get("solver_violations") for row in rows]
+                broken = [row.solver_violations for row in rows]
                 total = None if None in broken else sum(filter(None, broken))
                 lines.append([*label, len(used), *counts, total])
         claimed = (claim.replace("_", " ") for claim in Claim)
@@ -162,8 +174,8 @@ class Bench(Result):
         return Table("What each solver claimed of its programs", sorted(lines), names)
 
     def _unfinished(self) -> Table:
-        failed = [row for row in self._rows if row["outcome"] != "done"]
-        lines = [[r["plant"], *_entrant(r), r["outcome"], f"{r['message']!s:.90}"] for r in failed]
+        failed = [row for row in self._rows if row.outcome != "done"]
+        lines = [[r.plant, *_entrant(r), r.outcome, f"{r.message!s:.90}"] for r in failed]
         title = "Cases with no result" + f" (the first {_MOST_MESSAGES})" * bool(
             lines[_MOST_MESSAGES:]
         )
@@ -177,27 +189,33 @@ class Bench(Result):
         return groups
 
 
+def _whole_design(document: Document, index: int) -> Document | None:
+    design, plant = document["designs"][index], document["rows"][index]["plant"]
+    return design and {**design, "plant": document["plants"][plant]}
+
+
 def _fate(row: Row) -> str:
-    return str(row["status"] or row["outcome"])
+    return str(row.status or row.outcome)
 
 
 def _entrant(row: Row) -> tuple[str, str]:
-    return row["objective"], contender(row)
+    return row.objective, contender(row)
 
 
-def _standings(rows: list[Row]) -> Iterator[list[Any]]:
+def _standings(rows: list[Row]) -> Iterator[list[object]]:
     """Against the best known value and each rival; the time ratio is a geometric mean."""
-    against: dict[str, list[Row]] = defaultdict(list)
+    against: dict[str, list[RivalStanding]] = defaultdict(list)
     for row in rows:
-        for name, rival in (("best known", row), *row["rivals"].items()):
-            if rival["standing"] is not None:
+        best = RivalStanding(row.reference, None, row.standing, None)
+        for name, rival in (("best known", best), *row.rivals.items()):
+            if rival.standing is not None:
                 against[name].append(rival)
     for name, results in against.items():
-        standings = Counter(result["standing"] for result in results)
+        standings = Counter(result.standing for result in results)
         ratios = [
-            max(result["reached_after"], _SHORTEST) / max(result["seconds"], _SHORTEST)
+            max(result.reached_after, TICK) / max(result.seconds, TICK)
             for result in results
-            if result.get("reached_after") is not None and result["seconds"] is not None
+            if result.reached_after is not None and result.seconds is not None
         ]
         near = standings["equal"] + standings["better"]
         speed = float(f"{geometric_mean(ratios):.3g}") if ratios else None

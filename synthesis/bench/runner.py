@@ -1,40 +1,47 @@
 """``bench``: plan the cases, run those that the journal lacks, and judge the table."""
 
 import itertools
-from collections.abc import Callable, Mapping
+import os
+from collections.abc import Callable, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor, as_completed
 from contextlib import ExitStack, closing, suppress
 from pathlib import Path
 from queue import SimpleQueue
-from typing import Any
+from typing import Literal, TypeVar
+
+from msgspec.structs import astuple, replace
 
 from lmisyn.iterative.drivers import DRIVERS
 from lmisyn.iterative.sdp import SOLVERS, Solver
 from lmisyn.problems.errors import InputError, choice, integer, number
-from lmisyn.synthesis.parallel import MAX_JOBS, workers
+from lmisyn.synthesis.parallel import MAX_JOBS, Scheduler, workers
 from lmisyn.synthesis.results.output import PathLike, require_writable
-from lmisyn.verify.claims.bench import AXES, OBJECTIVES
+from lmisyn.verify.documents.bench import Axes, Reference, Settings
 
 from .cases import Case, Record, measure, new_launcher
+from .isolation import Launcher
 from .journal import Journal
-from .plants import gather
+from .plants import PlantSources, gather
 from .profiles import image_format
 from .result import Bench
 from .sheets import read_reference
-from .table import contents_of
+from .table import tabulated
 
 _FAMILIES = ("static", "pi", "pd", "pid")
-_LONGEST_SECONDS = 1e6
+OBJECTIVES = ("stabilize", "decay", "h2", "hinf", "peak")
+_LONGEST_SECONDS = 1e6  # a longer wait overflows the system's timers
+
+_Value = TypeVar("_Value")
 
 
 def bench(
-    plants: Any = "catalogue",
-    objective: Any = "hinf",
+    plants: PlantSources = "catalogue",
+    objective: str | Sequence[str] = "hinf",
     *,
-    method: Any = "auto",
-    solver: Any = "cvxopt",
-    seed: Any = 0,
-    controller: str = "static",
+    method: str | Sequence[str] = "auto",
+    solver: str | Sequence[str] = "cvxopt",
+    seed: int | Sequence[int] = 0,
+    controller: Literal["static", "pi", "pd", "pid"] = "static",
     tau: float | None = None,
     order: int = 0,
     diagonal: bool = False,
@@ -47,7 +54,7 @@ def bench(
     csv: PathLike | None = None,
     profiles: PathLike | None = None,
     jobs: int = 1,
-    scheduler: Any = None,
+    scheduler: Scheduler = None,
     progress: bool = False,
 ) -> Bench:
     """Design for every combination of plant, objective, method, solver and seed.
@@ -79,45 +86,42 @@ def bench(
         progress: Whether to show a progress bar on standard error.
     """
     solvers, notes = _usable(_axis("solver", solver, lambda s: choice("solver", s, SOLVERS)))
-    axes = {
-        "objective": _axis("objective", objective, lambda o: choice("objective", o, OBJECTIVES)),
-        "method": _axis("method", method, lambda m: choice("method", m, DRIVERS)),
-        "solver": solvers,
-        "seed": _axis("seed", seed, lambda s: integer("seed", s)),
-    }
-    settings = {
-        "controller": choice("controller", controller, _FAMILIES),
-        "tau": None if tau is None else number("tau", tau, at_least=0),
-        "order": integer("order", order),
-        "diagonal": bool(diagonal),
-        "max_gain": None if max_gain is None else number("max_gain", max_gain, above=0),
-        **_limits(time_limit, hard_limit),
-    }
+    objectives = _axis("objective", objective, lambda o: choice("objective", o, OBJECTIVES))
+    methods = _axis("method", method, lambda m: choice("method", m, DRIVERS))
+    seeds = _axis("seed", seed, lambda s: integer("seed", s))
+    settings = Settings(
+        choice("controller", controller, _FAMILIES),
+        None if tau is None else number("tau", tau, at_least=0),
+        integer("order", order),
+        bool(diagonal),
+        None if max_gain is None else number("max_gain", max_gain, above=0),
+        *_limits(time_limit, hard_limit),
+    )
     jobs = integer("jobs", jobs, at_least=1, at_most=MAX_JOBS)
     _check_files(reference, journal=journal, csv=csv, profiles=profiles)
     entries = gather(plants, None if max_states is None else integer("max_states", max_states))
-    axes = {"plant": list(entries), **axes}
+    axes = Axes(list(entries), objectives, methods, solvers, seeds)
     known = None if reference is None else _relevant(read_reference(reference), axes)
 
     cases = [
-        Case(*place, entries[place[0]].data, settings)  # type: ignore[call-arg]
-        for place in itertools.product(*(axes[name] for name in AXES))
+        Case(entries[place[0]], settings, *place) for place in itertools.product(*astuple(axes))
     ]
     book = None if journal is None else Journal(journal)
     records = {} if book is None else book.read({case.key for case in cases})
     if records:
         notes.append(f"{len(records)} rows come from {journal}; delete it to measure them again.")
     for case in cases:
-        if case.data is None:
-            records[case.key] = {"outcome": "refused", "message": entries[case.plant].refusal}
+        if case.entry.data is None:
+            records[case.key] = Record("refused", case.entry.refusal)
     with suppress(KeyboardInterrupt):
         _fill(records, cases, book, jobs, scheduler, progress)
     if len(records) < len(cases):
         notes.append("The run was cut short." + " The same command resumes it." * bool(book))
     done = [(case, records[case.key]) for case in cases if case.key in records]
-    _require_any_accepted([record for _, record in done], len(cases))
+    if sum(record.outcome == "refused" for _, record in done) == len(cases):
+        raise InputError(f"every case was refused: {done[0][1].message}")  # the options' fault
 
-    result = Bench._judged(contents_of(axes, settings, entries, done, known, notes))
+    result = Bench._judged({"axes": axes, "settings": settings, **tabulated(done, known, notes)})
     if csv is not None:
         result.to_csv(csv)
     if profiles is not None:
@@ -125,7 +129,7 @@ def bench(
     return result
 
 
-def _axis(name: str, given: Any, checked: Callable[[Any], Any]) -> list[Any]:
+def _axis(name: str, given: object, checked: Callable[[object], _Value]) -> list[_Value]:
     values = given if isinstance(given, list | tuple | range) else [given]
     if not values:
         raise InputError(f"give at least one {name}")
@@ -145,19 +149,21 @@ def _usable(solvers: list[str]) -> tuple[list[str], list[str]]:
     return usable, notes
 
 
-def _limits(time_limit: Any, hard_limit: Any) -> dict[str, float]:
+def _limits(time_limit: float, hard_limit: float | None) -> tuple[float, float]:
     soft = number("time_limit", time_limit, above=0)
     hard = 2 * soft + 30 if hard_limit is None else number("hard_limit", hard_limit, above=0)
-    return {"time_limit": soft, "hard_limit": min(hard, _LONGEST_SECONDS)}
+    return soft, min(hard, _LONGEST_SECONDS)
 
 
 def _check_files(reference: PathLike | None, **outputs: PathLike | None) -> None:
     """Fail before the run, and not after it."""
-    taken = {Path(reference).resolve(): "reference"} if isinstance(reference, str | Path) else {}
+    taken = (
+        {Path(reference).resolve(): "reference"} if isinstance(reference, str | os.PathLike) else {}
+    )
     for name, path in outputs.items():
         if path is None:
             continue
-        if not isinstance(path, str | Path):
+        if not isinstance(path, str | os.PathLike):
             raise InputError(f"{name} must be the name of a file, not {path!r:.60}")
         require_writable(path)
         if (other := taken.setdefault(Path(path).resolve(), name)) != name:
@@ -166,24 +172,18 @@ def _check_files(reference: PathLike | None, **outputs: PathLike | None) -> None
         image_format(image)
 
 
-def _relevant(lines: list[dict[str, Any]], axes: Mapping[str, Any]) -> list[dict[str, Any]]:
+def _relevant(lines: list[Reference], axes: Axes) -> list[Reference]:
     """One line for each plant and objective of the bench: of several, the best."""
-    if len(axes["objective"]) > 1 and any(line["objective"] is None for line in lines):
+    if len(axes.objective) > 1 and not all(line.objective for line in lines):
         raise InputError("with several objectives, the reference table must name one on each line")
-    chosen: dict[tuple[str, str], dict[str, Any]] = {}
-    for line in sorted(lines, key=lambda line: (line["best"] is None, line["best"])):
-        plant, objective = line["plant"], line["objective"] or axes["objective"][0]
-        if plant in axes["plant"] and objective in axes["objective"]:
-            chosen.setdefault((plant, objective), line | {"objective": objective})
+    chosen: dict[tuple[str, str], Reference] = {}
+    for line in sorted(lines, key=lambda line: (line.best is None, line.best)):
+        objective = line.objective or axes.objective[0]
+        if line.plant in axes.plant and objective in axes.objective:
+            chosen.setdefault((line.plant, objective), replace(line, objective=objective))
     if not chosen:
         raise InputError("the reference table has no line for these plants and objectives")
     return [chosen[place] for place in sorted(chosen)]
-
-
-def _require_any_accepted(records: list[Record], planned: int) -> None:
-    """If ``design`` refuses every case, the fault is in the options."""
-    if sum(record["outcome"] == "refused" for record in records) == planned:
-        raise InputError(f"every case was refused: {records[0]['message']}")
 
 
 def _fill(
@@ -191,7 +191,7 @@ def _fill(
     cases: list[Case],
     book: Journal | None,
     jobs: int,
-    scheduler: Any,
+    scheduler: Scheduler,
     progress: bool,
 ) -> None:
     """Add each missing record as it finishes."""
@@ -210,7 +210,7 @@ def _fill(
             if future.cancelled() or future.exception() is not None:
                 # The cluster failed and not the case, so the next run tries it again.
                 cause = "cancelled" if future.cancelled() else f"{future.exception()!r:.300}"
-                records[case.key] = {"outcome": "lost", "message": cause}
+                records[case.key] = Record("lost", cause)
             else:
                 records[case.key] = future.result()
                 if book is not None:
@@ -219,7 +219,7 @@ def _fill(
             bar.update()
 
 
-def _on_cluster(stack: ExitStack, scheduler: Any) -> Callable[[Case], Future[Record]]:
+def _on_cluster(stack: ExitStack, scheduler: Scheduler) -> Callable[[Case], Future[Record]]:
     executor = stack.enter_context(workers(scheduler=scheduler))
     return lambda case: executor.submit(measure, case)
 
@@ -229,7 +229,7 @@ def _local(stack: ExitStack, jobs: int) -> Callable[[Case], Future[Record]]:
     launchers = [stack.enter_context(closing(new_launcher())) for _ in range(jobs)]
     executor = ThreadPoolExecutor(jobs)
     stack.callback(executor.shutdown, cancel_futures=True)
-    idle: SimpleQueue[Any] = SimpleQueue()
+    idle: SimpleQueue[Launcher] = SimpleQueue()
     for launcher in launchers:
         stack.callback(launcher.interrupt)
         idle.put(launcher)

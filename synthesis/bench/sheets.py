@@ -5,11 +5,11 @@ import io
 import math
 import os
 import re
-from collections.abc import Iterable, Mapping, Sequence
-from typing import Any
+from collections.abc import Iterator, Mapping, Sequence
 
 from lmisyn.problems.errors import InputError
 from lmisyn.synthesis.results.output import PathLike
+from lmisyn.verify.documents.bench import Reference, Rival
 
 _MAX_BYTES = 16 * 2**20
 _VALUE_COLUMNS = ("best", "value", "achieved")
@@ -19,7 +19,7 @@ _DISARMED = re.compile(r"(^|;)'(?=\s*[=+\-@＝＋－＠])")
 _CONTROL = re.compile(r"[\x00-\x1f\x7f]")
 
 
-def to_csv(rows: Sequence[Mapping[str, Any]]) -> str:
+def to_csv(rows: Sequence[Mapping[str, object]]) -> str:
     """The rows under the names of their fields. No text in them can run as a formula."""
     columns = list(dict.fromkeys(name for row in rows for name in row))
     writer = csv.writer(text := io.StringIO())
@@ -28,14 +28,14 @@ def to_csv(rows: Sequence[Mapping[str, Any]]) -> str:
     return text.getvalue()
 
 
-def _cell(value: Any) -> Any:
+def _cell(value: object) -> object:
     if value is None or isinstance(value, int | float):
         return value
     return _FORMULA.sub(r"\1'", _CONTROL.sub(" ", str(value)))
 
 
-def read_reference(path: PathLike) -> list[dict[str, Any]]:
-    """Each line as ``plant``, ``objective``, ``best`` and ``rivals``.
+def read_reference(path: PathLike) -> list[Reference]:
+    """The lines of the table. One that names no objective has an empty one.
 
     A column NAME beside a column NAME_seconds is a rival: a value, and the time it took.
     """
@@ -46,13 +46,14 @@ def read_reference(path: PathLike) -> list[dict[str, Any]]:
             data = file.read(_MAX_BYTES + 1)
         if len(data) > _MAX_BYTES:
             raise ValueError(f"it is larger than the limit of {_MAX_BYTES >> 20} MiB")
-        return list(_lines(csv.reader(io.StringIO(data.decode("utf-8-sig"), newline=""))))
+        return list(_lines(data.decode("utf-8-sig")))
     except (OSError, ValueError, csv.Error) as error:
         cause = getattr(error, "strerror", error)
         raise InputError(f"cannot read the reference table {path}: {cause}") from error
 
 
-def _lines(reader: Any) -> Iterable[dict[str, Any]]:
+def _lines(text: str) -> Iterator[Reference]:
+    reader = csv.reader(io.StringIO(text, newline=""))
     columns = [name.strip().lower() for name in next(reader, [])]
     best = next((name for name in _VALUE_COLUMNS if name in columns), None)
     if best is None or "plant" not in columns:
@@ -66,14 +67,9 @@ def _lines(reader: Any) -> Iterable[dict[str, Any]]:
         line = dict(zip(columns, map(str.strip, cells), strict=True))
         wanted = (best, *rivals, *(f"{name}_seconds" for name in rivals))
         numbers = {name: _number(line[name], name, reader.line_num) for name in wanted}
-        yield {
-            "plant": _DISARMED.sub(r"\1", line["plant"]),
-            "objective": line.get("objective", "").lower() or None,
-            "best": numbers[best],
-            "rivals": {
-                n: {"value": numbers[n], "seconds": numbers[f"{n}_seconds"]} for n in rivals
-            },
-        }
+        plant, objective = _DISARMED.sub(r"\1", line["plant"]), line.get("objective", "").lower()
+        others = {name: Rival(numbers[name], numbers[f"{name}_seconds"]) for name in rivals}
+        yield Reference(plant, objective, numbers[best], others)
 
 
 def _number(text: str, column: str, line: int) -> float | None:

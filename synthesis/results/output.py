@@ -54,6 +54,8 @@ def plain(value: Any) -> Any:
     """``value`` as strict JSON data: arrays become lists, and infinities and NaN become null."""
     if hasattr(value, "tolist"):
         value = value.tolist()
+    if hasattr(value, "__struct_fields__"):  # a part of a schema; msgspec would slow down --help
+        value = {name: getattr(value, name) for name in value.__struct_fields__}
     if isinstance(value, Mapping):
         return {str(key): plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
@@ -65,7 +67,7 @@ def plain(value: Any) -> Any:
     return str(value) if isinstance(value, str) else value
 
 
-def to_json(document: Mapping[str, Any]) -> str:
+def to_json(document: Mapping[str, object]) -> str:
     """JSON with one top-level key a line. Every double reads back bit for bit."""
     lines = (f" {json.dumps(k)}: {json.dumps(v, allow_nan=False)}" for k, v in document.items())
     return "{\n" + ",\n".join(lines) + "\n}\n"

@@ -147,6 +147,11 @@ class Result(ABC):
         with checker_limits("the result cannot be checked: "):
             return cls(with_verdict(document, check_document(document)))
 
+    @classmethod
+    def _migrated(cls, document: Document) -> Document:
+        """``document``, with what a file of an earlier release needs to keep its status."""
+        return document
+
     @property
     def status(self) -> Status:
         """The status given when the result was made or loaded."""

@@ -11,7 +11,6 @@ from lmisyn.problems.errors import InputError, choice
 from lmisyn.verify import FormatError, Status, Verdict, check_document, read_document
 from lmisyn.verify.documents import KINDS
 from lmisyn.verify.documents.fields import Document
-from lmisyn.verify.verdict import AS_TYPED
 
 from .output import PathLike
 from .result import Result, with_verdict
@@ -46,7 +45,12 @@ def check(result: ResultLike) -> Verdict:
     """Judge ``result`` (a result, its ``to_dict()`` or its file) afresh, with no solver."""
     document = document_of(result)
     with _malformed_reported():
-        return check_document(document)
+        verdict = check_document(document)
+        if verdict.why_lowered and verdict.status != document.get("status"):
+            migrated = _view_of(document)._migrated(document)
+            again = verdict if migrated is document else check_document(migrated)
+            return again if again.status == document.get("status") else verdict
+        return verdict
 
 
 def document_of(source: ResultLike) -> Document:
@@ -63,20 +67,25 @@ def document_of(source: ResultLike) -> Document:
 
 def rebuilt(document: Document, verdict: Verdict | None) -> Result:
     """The result that views ``document``. A fresh ``verdict`` overrules the stored one."""
-    kind = choice("result kind", document.get("kind"), KINDS)
     if verdict is not None and verdict.status != document.get("status"):
-        reasons = [check.detail for check in verdict.checks if check.name == AS_TYPED]
-        if reasons and verdict.status is not Status.REFUTED:
-            note = f"the file says {document.get('status')}, but {'; '.join(reasons)}"
+        if verdict.why_lowered:
+            note = f"the file says {document.get('status')}, but {verdict.why_lowered}"
             document = {**document, "notes": [*document.get("notes", ()), note]}
         document = with_verdict(document, verdict)
     choice("status", document.get("status"), list(Status))
-    result: Result = getattr(lmisyn, kind.title().replace("-", ""))(document)
+    result = _view_of(document)(document)
     with _malformed_reported():
         if verdict is None:
             _ = result._parsed  # nothing has validated the document yet
         str(result)  # fields that are shown but not checked fail here rather than later
     return result
+
+
+def _view_of(document: Document) -> type[Result]:
+    """The class of each kind is named after it: ``QuasiPid`` for "quasi-pid"."""
+    kind = choice("result kind", document.get("kind"), KINDS)
+    view: type[Result] = getattr(lmisyn, kind.title().replace("-", ""))
+    return view
 
 
 @contextmanager

@@ -1,13 +1,20 @@
 """The file of a bench, as docs/bench.md describes it."""
 
+import math
 from typing import Literal
+
+from msgspec.structs import asdict, astuple
 
 from lmisyn.verify.verdict import Status
 
-from .design import DesignWithoutPlant, Plants
+from .design import DesignDocument, DesignWithoutPlant, Plants
+from .fields import FormatError
 from .schema import Figure, Header, Number, Part
 
+AXES = ("plant", "objective", "method", "solver", "seed")
+
 Standing = Literal["better", "equal", "worse"]
+Outcome = Literal["done", "refused", "timeout", "crash", "error", "lost"]
 
 
 class Axes(Part, frozen=True):
@@ -18,6 +25,10 @@ class Axes(Part, frozen=True):
     method: list[str]
     solver: list[str]
     seed: list[int]
+
+    @property
+    def cases(self) -> int:
+        return math.prod(map(len, astuple(self)))
 
 
 class Settings(Part, frozen=True):
@@ -84,12 +95,16 @@ class Row(Figures, frozen=True):
     solver: str
     seed: int
     states: int | None
-    outcome: Literal["done", "refused", "timeout", "crash", "error", "lost"]
+    outcome: Outcome
     seconds: Figure
     cpu_seconds: Figure
     peak_megabytes: Figure
     message: str | None
     environment: int | None
+
+    @property
+    def case(self) -> tuple[str | int, ...]:
+        return tuple(getattr(self, name) for name in AXES)
 
 
 class BenchDocument(Header, frozen=True, tag="bench"):
@@ -102,3 +117,14 @@ class BenchDocument(Header, frozen=True, tag="bench"):
     plants: dict[str, Plants]
     designs: list[DesignWithoutPlant | None]
     reference: list[Reference] | None = None
+
+    def __post_init__(self) -> None:
+        if len(self.rows) != len(self.designs):
+            raise ValueError("'designs' must have one entry for each row")
+
+    def design(self, index: int) -> DesignDocument | None:
+        """The design of a row, with its plant."""
+        design, name = self.designs[index], self.rows[index].plant
+        if design is not None and name not in self.plants:
+            raise FormatError(f"plants: {name!r:.60} is missing")
+        return None if design is None else DesignDocument(plant=self.plants[name], **asdict(design))

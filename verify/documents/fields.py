@@ -59,9 +59,14 @@ def _bounded_contents(path: str | os.PathLike[str]) -> bytes:
         data = file.read(size or MAX_FILE_BYTES + 1) if size <= MAX_FILE_BYTES else b""
     if max(size, len(data)) > MAX_FILE_BYTES:
         raise FormatError(f"it is larger than the limit of {MAX_FILE_BYTES >> 20} MiB")
-    if data.count(b",") + 3 * (data.count(b"[") + data.count(b"{")) > MAX_VALUES:
+    if count_values(data) > MAX_VALUES:
         raise FormatError(f"it holds more than the limit of {MAX_VALUES} values")
     return data
+
+
+def count_values(data: bytes) -> int:
+    """The values in JSON text, roughly. A list or an object takes the memory of three."""
+    return data.count(b",") + 3 * (data.count(b"[") + data.count(b"{"))
 
 
 def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:

@@ -15,6 +15,7 @@ import pytest
 import lmisyn
 from lmisyn import InputError
 from lmisyn.synthesis.bench import runner, table
+from lmisyn.synthesis.bench.cases import Record
 
 # Static feedback is optimal here: H∞ tends to 1 as the gain grows, and H2 is √(1 + √2).
 UNSTABLE = {"A": 1, "B1": 1, "B2": 1, "C1": [[1], [0]], "D12": [[0], [1]], "C2": 1}
@@ -55,7 +56,7 @@ def measured(monkeypatch):
 
     def measure(case, launcher):
         cases.append((case.plant, case.objective))
-        return {"outcome": "crash", "message": "the process died"}
+        return Record("crash", "the process died")
 
     monkeypatch.setattr(runner, "measure", measure)
     return cases

@@ -5,18 +5,22 @@ import math
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from msgspec.structs import asdict
 
 from lmisyn import InputError
 from lmisyn.synthesis.bench.profiles import time_ratios, value_ratios
 from lmisyn.synthesis.bench.sheets import read_reference, to_csv
-from lmisyn.verify.claims.bench import derived_fields
+from lmisyn.verify.claims.bench.standings import derived_figures
+from lmisyn.verify.documents.bench import Reference, Rival, Row
+from lmisyn.verify.documents.design import DesignWithoutPlant
+from lmisyn.verify.documents.schema import parse
 
 
 def row(plant, method, history, status="certified", reference=None):
-    lines = [{"seconds": seconds, "value": value} for seconds, value in history]
+    lines = [{"iteration": 0, "seconds": t, "value": value, "stage": ""} for t, value in history]
     design = {"status": status, "achieved": history[-1][1], "search": {"history": lines}}
-    place = {"plant": plant, "objective": "hinf", "method": method, "solver": "s", "seed": 0}
-    return place | {"outcome": "done"} | derived_fields(design, reference)
+    figures = asdict(derived_figures(parse(design, DesignWithoutPlant), reference))
+    return Row(plant, "hinf", method, "s", 0, 1, "done", *[None] * 5, **figures)
 
 
 def test_profiles_of_a_worked_example():
@@ -38,8 +42,8 @@ def test_profiles_of_a_worked_example():
     + [(-0.995, -1, "equal"), (-0.9, -1, "worse"), (0, 1e-20, "equal")],
 )
 def test_within_one_percent(value, best, standing):
-    reference = {"best": best, "rivals": {}}
-    assert row("p", "a", [(1, value)], reference=reference)["standing"] == standing
+    reference = Reference("p", "hinf", best, {})
+    assert row("p", "a", [(1, value)], reference=reference).standing == standing
 
 
 @given(st.text("=+-@\t\r\n ;,\"'a1", max_size=6))
@@ -56,8 +60,7 @@ def test_negative_numbers_stay_numbers():
 def test_a_table_as_a_spreadsheet_saves_it(tmp_path):
     text = '\ufeffPlant, Best,other,other_seconds,remark,,\r\n\'-p,1e-3,inf,,"a, b",,\r\n\r\n'
     (tmp_path / "t.csv").write_text(text, encoding="utf-8", newline="")
-    rivals = {"other": {"value": None, "seconds": None}}
-    expected = {"plant": "-p", "objective": None, "best": 1e-3, "rivals": rivals}
+    expected = Reference("-p", "", 1e-3, {"other": Rival(None, None)})
     assert read_reference(tmp_path / "t.csv") == [expected]
 
 

@@ -1,128 +1,96 @@
 """Judge a bench. Its times and failures are records; its statuses and values are claims."""
 
-import math
-from collections.abc import Iterator, Mapping
-from dataclasses import replace
-from typing import Any
+from collections.abc import Iterator
 
 import numpy as np
+from msgspec.structs import asdict, astuple
 
-from lmisyn.verify.dispatch import check_document
-from lmisyn.verify.documents.design_problem import plain_stability, read_problem, read_requirements
-from lmisyn.verify.documents.fields import Document, FormatError, field, matrix
-from lmisyn.verify.verdict import Check, Status, Verdict
+from lmisyn.verify.dispatch import judge
+from lmisyn.verify.documents.bench import BenchDocument, Row, Settings
+from lmisyn.verify.documents.design import DesignDocument
+from lmisyn.verify.documents.fields import matrix
+from lmisyn.verify.documents.parts import Controller
+from lmisyn.verify.verdict import AS_TYPED, Check, Status, Verdict
 
-from .figures import derived_fields
+from .standings import derived_figures
 
-AXES = ("plant", "objective", "method", "solver", "seed")
-OBJECTIVES = ("stabilize", "decay", "h2", "hinf", "peak")
-_OUTCOMES = ("done", "refused", "timeout", "crash", "error", "lost")
-_SHOWN = 5
+_FAULTS_SHOWN = 5
+_GAIN_ROUNDING = 1e-9  # relative; a gain at its limit has been scaled there and back
 
 
-def check(document: Document) -> Verdict:
+def check(document: BenchDocument) -> Verdict:
     """``verified`` if every case has a row that its design bears out."""
-    rows, designs = field(document, "rows", list), field(document, "designs", list)
-    if len(rows) != len(designs):
-        raise FormatError("'designs' must have one entry for each row")
-    axes = [field(field(document, "axes"), name, list) for name in AXES]
-    places = [tuple(field(row, name, str | int) for name in AXES) for row in rows]
-    known = [set(axis) for axis in axes]
-    planned = len(set(places)) == len(places) and all(
-        value in axis for place in places for value, axis in zip(place, known, strict=True)
+    rows, axes = document.rows, [set(axis) for axis in astuple(document.axes)]
+    planned = len({row.case for row in rows}) == len(rows) and all(
+        value in axis for row in rows for value, axis in zip(row.case, axes, strict=True)
     )
-    lines = {(line["plant"], line["objective"]): line for line in document.get("reference") or ()}
-    faults = [
-        f"row {index} ({place[0]!r:.40}): {fault}"
-        for index, place in enumerate(places)
-        for fault in _faults(document, index, lines.get(place[:2]))
-    ]
-    rechecked = sum(design is not None for design in designs)
-    detail = "; ".join(faults[:_SHOWN]) or f"{rechecked} designs were judged afresh, and agree"
-    asserted = [
+    references = {(line.plant, line.objective): line for line in document.reference or ()}
+    faults: list[str] = []
+    lowered: list[str] = []
+    for index, row in enumerate(rows):
+        design, name = document.design(index), f"row {index} ({row.plant!r:.40})"
+        if design is None and row.outcome == "done":
+            continue  # the check "designs" counts these
+        derived = derived_figures(design, references.get((row.plant, row.objective)))
+        faults += [
+            f"{name}: its {field} does not follow from its design and the reference"
+            for field, value in asdict(derived).items()
+            if getattr(row, field) != value
+        ]
+        if design is None:
+            continue
+        verdict = judge(design)
+        if not all(_signs_of_the_case(design, row, document.settings)):
+            faults.append(f"{name}: its design is for another case")
+        if verdict.status != row.status:
+            fault = f"{name}: its design is {verdict.status}, not {row.status}. {verdict.reason}"
+            (lowered if verdict.why_lowered else faults).append(fault + verdict.why_lowered)
+
+    rechecked = sum(design is not None for design in document.designs)
+    finished = sum(row.outcome == "done" for row in rows)
+    present, total = sum(row.outcome != "lost" for row in rows), document.axes.cases
+    agree = f"{rechecked - len(lowered)} designs were judged afresh, and agree"
+    checks = (
         Check("cases", planned, "each row must be a different one of the planned cases"),
-        Check("rows", not faults, detail),
-    ]
-    finished, total = sum(row["outcome"] == "done" for row in rows), planned_cases(document)
-    present = sum(row["outcome"] != "lost" for row in rows)
-    wanted = [
+        Check("rows", not faults, "; ".join(faults[:_FAULTS_SHOWN]) or agree),
         Check("complete", present == total, f"{present} of {total} cases have a row"),
         Check("designs", rechecked == finished, f"{rechecked} of {finished} are in the file"),
-    ]
-    verdict = Verdict.of([*asserted, *wanted], Status.VERIFIED)
-    admitted = document.get("status") in (None, Status.NOT_FOUND)
-    if verdict.status is Status.REFUTED and admitted and all(c.passed for c in asserted):
-        return Verdict(Status.NOT_FOUND, verdict.checks)
-    return verdict
+        *(Check(AS_TYPED, True, fault) for fault in lowered[:_FAULTS_SHOWN]),
+    )
+    complete = all(check.passed for check in checks)
+    if faults or not planned or not (complete or document.status in (None, Status.NOT_FOUND)):
+        return Verdict(Status.REFUTED, checks)
+    return Verdict(Status.VERIFIED if complete and not lowered else Status.NOT_FOUND, checks)
 
 
-def planned_cases(document: Document) -> int:
-    return math.prod(len(document["axes"][name]) for name in AXES)
-
-
-def whole_design(document: Document, index: int) -> dict[str, Any] | None:
-    """The design file of a row. Plants are stored apart, because rows share them."""
-    design = document["designs"][index]
-    if design is None:
-        return None
-    if not isinstance(design, Mapping) or design.get("kind") != "design":
-        raise FormatError("'designs' must hold designs")
-    return {**design, "plant": field(field(document, "plants"), document["rows"][index]["plant"])}
-
-
-def _faults(document: Document, index: int, reference: Document | None) -> Iterator[str]:
-    row, design = document["rows"][index], whole_design(document, index)
-    if row.get("outcome") not in _OUTCOMES:
-        raise FormatError(f"a row's outcome must be one of {', '.join(_OUTCOMES)}")
-    if design is None and row["outcome"] == "done":
-        return  # the check "designs" counts these
-    for name, value in derived_fields(design, reference).items():
-        if row.get(name) != value:
-            yield f"its {name} does not follow from its design and the reference"
-    if design is None:
+def _signs_of_the_case(design: DesignDocument, row: Row, settings: Settings) -> Iterator[object]:
+    """All are true if the design answers the row's question, and not an easier or a harder one."""
+    family, search = design.controller or design.structure, design.search
+    claims = design.certificate and design.certificate.claims
+    if not (family and search and claims):
+        yield False
         return
-    if row["outcome"] != "done" or not _is_the_case(design, row, field(document, "settings")):
-        yield "its design is for another case"
-    verdict = check_document(design)
-    if verdict.status != row.get("status"):
-        yield f"its design is {verdict.status}, not {row.get('status')!r:.20}. {verdict.reason}"
+    plant, first = (design.plant.vertices or [design.plant])[0], claims[0]
+    yield (row.outcome, row.states) == ("done", len(plant.A or ()))
+    yield (search.method, search.solver, search.seed) == (row.method, row.solver, row.seed)
+    yield design.objective == {"decay": "stabilize"}.get(row.objective, row.objective)
+    yield family.type == ("dynamic" if settings.order else settings.controller)
+    yield (family.order or 0, family.tau, family.integrated) == (settings.order, settings.tau, None)
+    yield len(claims) == 1 and first.inputs is None and first.outputs is None
+    yield design.level is None and design.uncertainty is None and design.gain_error is None
+    if design.controller:  # it may be proved to do more than was asked
+        yield _keeps_to_the_pattern(design.controller, settings)
+    else:  # but a row is infeasible only as it was posed
+        yield not (first.decay or first.damping)
+        yield first.radius is None or (plant.dt and first.radius >= 1)
 
 
-def _is_the_case(design: Document, row: Document, settings: Document) -> bool:
-    """Whether the design answers the row's question, and not an easier or a harder one."""
-    family, plant = design.get("controller") or field(design, "structure"), design["plant"]
-    order = settings.get("order")
-    return (
-        design.get("objective") == {"decay": "stabilize"}.get(row["objective"], row["objective"])
-        and _asks_nothing_else(design)
-        and family.get("type") == ("dynamic" if order else settings.get("controller"))
-        and family.get("order", 0) == order
-        and family.get("tau") == settings.get("tau")
-        and family.get("integrated") is None
-        and _keeps_to_the_pattern(design.get("controller") or {}, settings)
-        and all(field(design, "search").get(name) == row[name] for name in AXES[2:])
-        and len(plant.get("vertices", [plant])[0]["A"]) == row.get("states")
-    )
-
-
-def _asks_nothing_else(design: Document) -> bool:
-    """A design may prove more of its controller, but a row is infeasible only as it was posed."""
-    problem = read_problem(design)
-    regions = [replace(r, claim=-1) for r in read_requirements(design, problem) if not r.inputs]
-    first, *others = design["certificate"]["claims"]
-    return (
-        not (others or first.keys() & {"inputs", "outputs"})
-        and all(design.get(name) is None for name in ("level", "uncertainty", "gain_error"))
-        and (bool(design.get("controller")) or regions in ([], [plain_stability(problem.dt)]))
-    )
-
-
-def _keeps_to_the_pattern(controller: Document, settings: Document) -> bool:
+def _keeps_to_the_pattern(controller: Controller, settings: Settings) -> bool:
     """Whether the gains are within ``max_gain``, and decentralised if ``diagonal``."""
-    limit = (settings.get("max_gain") or np.inf) * (1 + 1e-9)
-    for name in controller.keys() & {"K", "Kp", "Ki", "Kd"}:
-        K = matrix(controller[name], name)
-        rows, columns = np.indices(K.shape) % max(len(K) - (controller.get("order") or 0), 1)
-        if (np.abs(K) > limit).any() or (settings.get("diagonal") and K[rows != columns].any()):
+    limit = (settings.max_gain or np.inf) * (1 + _GAIN_ROUNDING)
+    for gain in filter(None, (controller.K, controller.Kp, controller.Ki, controller.Kd)):
+        K = matrix(gain, "a gain")
+        rows, columns = np.indices(K.shape) % max(len(K) - (controller.order or 0), 1)
+        if (np.abs(K) > limit).any() or (settings.diagonal and K[rows != columns].any()):
             return False
     return True
