@@ -8,3 +8,5 @@ result.save_profiles("methods.png")
 
 for row in result.rows:
     print(row["method"], row["status"], row["solver_claims"])
+assert [row["status"] for row in result.rows] == ["certified", "certified"]
+assert all(result.design(k).poles.real.max() < 0 for k in range(2))

@@ -17,3 +17,7 @@ loop = G * result.controller.to_control()
 peak = np.abs(control.feedback(1, loop)(1j * np.geomspace(0.01, 100, 500))).max()
 step = control.step_info(control.feedback(loop, 1))
 print(f"\npeak of S {peak:.2f}, overshoot {step['Overshoot']:.0f} %")
+
+# The weighted S is below the bound, and its weight is never below 1/2.
+assert result.status == "certified" and peak < 2 * result.bound < 2
+assert control.feedback(loop, 1).poles().real.max() < 0

@@ -11,9 +11,12 @@ plant = {
     "C1": [[1, 0], [0, 1]],
     "C2": [[1, 0], [0, 1]],
 }
-print(lmisyn.admissibility(plant), end="\n\n")
+open_loop = lmisyn.admissibility(plant)
+print(open_loop, end="\n\n")
+assert open_loop.outcome == "impulsive"
 
 result = lmisyn.design(plant, "hinf", max_gain=10, time_limit=2)
 print(result, end="\n\n")
+assert result.status == "certified" and len(result.poles) == 1  # the rank of E: no impulses
 for check in lmisyn.check(result).checks:
     print(f"{'exact' if check.exact else 'numerical':9}  {check.name}: {check.detail}")

@@ -8,4 +8,6 @@ print(result)
 # The bracket, seen from the spectrum: stable at its lower end, and unstable just past its upper.
 common = result.delay["common"]
 for delay in (common["certified"], 1.001 * common["exact"]):
-    print(f"rightmost root at delay {delay:.6f}: {result.roots(delay)[0]:.6f}")
+    root = result.roots(delay)[0]
+    print(f"rightmost root at delay {delay:.6f}: {root:.6f}")
+    assert (root.real < 0) == (delay == common["certified"])

@@ -9,7 +9,9 @@ print(lmisyn.ranges(plant, common=True).ranges)
 grown = lmisyn.ranges(plant, controller="pi", nominal=[1, 1, -0.1, 0.1], priority="kp2")
 print(grown)
 grown.save("ranges.json")
-print(lmisyn.check("ranges.json").status)
+assert lmisyn.check("ranges.json").status == "certified"
 
 # Every corner of this box is stable, but part of one edge is not.
-print(lmisyn.ranges(plant, box=[(-3.7958, 1.39685), (-0.3529, 4.0967)]).claim)
+given = lmisyn.ranges(plant, box=[(-3.7958, 1.39685), (-0.3529, 4.0967)])
+print(given.claim)
+assert given.status == "refuted" and given.counterexample is not None

@@ -1,5 +1,6 @@
 """The manual's code runs, and its links lead somewhere."""
 
+import ast
 import doctest
 import importlib
 import re
@@ -38,10 +39,11 @@ def test_snippets_run(page, tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize("example", EXAMPLES, ids=lambda example: example.name)
-def test_examples_run(example, tmp_path, monkeypatch, capsys):
+def test_examples_run_and_assert_what_they_show(example, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     runpy.run_path(str(example), run_name="__main__")
     assert capsys.readouterr().out
+    assert any(isinstance(node, ast.Assert) for node in ast.walk(ast.parse(example.read_text())))
 
 
 @pytest.mark.parametrize(

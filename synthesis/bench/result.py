@@ -12,7 +12,14 @@ from lmisyn.iterative.sdp import Claim
 from lmisyn.problems.errors import InputError, choice, integer
 from lmisyn.synthesis.design import Design
 from lmisyn.synthesis.results.output import PathLike, write_atomically
-from lmisyn.synthesis.results.result import Panel, Result, Table, with_verdict
+from lmisyn.synthesis.results.result import (
+    Panel,
+    Result,
+    Table,
+    rounded_down,
+    rounded_up,
+    with_verdict,
+)
 from lmisyn.synthesis.results.stored import check
 from lmisyn.verify import Status
 from lmisyn.verify.documents.bench import AXES, BenchDocument, RivalStanding, Row
@@ -23,6 +30,7 @@ from .profiles import TICK, contender
 from .sheets import to_csv
 
 _NESTED = ("history", "solver_claims", "rivals", "environment")
+_ROUNDING = {"bound": rounded_up, "lower_bound": rounded_down}
 _MOST_MESSAGES = 40
 
 
@@ -137,7 +145,7 @@ class Bench(Result):
         ]
         lines = [
             [*(getattr(row, n) for n in ("plant", "states", *varied)), _fate(row)]
-            + [*(getattr(row, name) for name in figures), row.seconds and round(row.seconds, 2)]
+            + [*(_shown(row, name) for name in figures), row.seconds and round(row.seconds, 2)]
             for row in self._rows
         ]
         names = ["plant", "states", *varied, "status", *figures, "seconds"]
@@ -192,6 +200,12 @@ class Bench(Result):
 def _whole_design(document: Document, index: int) -> Document | None:
     design, plant = document["designs"][index], document["rows"][index]["plant"]
     return design and {**design, "plant": document["plants"][plant]}
+
+
+def _shown(row: Row, name: str) -> object:
+    """A proved bound is rounded to its safe side."""
+    value = getattr(row, name)
+    return _ROUNDING[name](value) if name in _ROUNDING else value
 
 
 def _fate(row: Row) -> str:
