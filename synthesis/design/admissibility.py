@@ -54,8 +54,7 @@ class Admissibility(Result):
     @property
     def claim(self) -> str:
         if self.outcome == "admissible" and not self.ok:
-            failed = [check["detail"] for check in self._document["checks"] if not check["passed"]]
-            return f"it does not follow that the plant is admissible: {'; '.join(failed)}"
+            return f"it does not follow that the plant is admissible: {self._failures}"
         return f"the plant is {self.outcome}: {_MEANINGS[self.outcome]}"
 
     def _tables(self) -> list[Table]:

@@ -77,14 +77,14 @@ def fixed_modes(problem: Stabilisation, proof: Infeasibility) -> fmpq_poly | Non
         return None
     Es, As, Bs = map(problem.read, (E, A, B))
     if not problem.is_descriptor:
-        return _unreachable_part(As, Bs).flint.charpoly()
+        return unreachable_part(As, Bs).flint.charpoly()
     for shift in range(len(states) + 1):  # a regular pencil is singular at no more points
         if (As - Es * shift).rank() == len(states):
             inverse = (As - Es * shift).inverse()
             As, Bs = inverse @ Es, inverse @ Bs
             if B.size and len(states) ** 2 * As.bits() > MAX_KRYLOV_STATES * _MAX_KRYLOV_BITS:
                 return None
-            reciprocals = _unreachable_part(As, Bs).flint.charpoly()
+            reciprocals = unreachable_part(As, Bs).flint.charpoly()
             return fmpq_poly(reciprocals.coeffs()[::-1])(fmpq_poly([-shift, 1]))
     return None
 
@@ -96,7 +96,7 @@ def is_affordable(*matrices: Matrix) -> bool:
     return size <= MAX_KRYLOV_STATES and longest <= _MAX_SIGNALS and bits <= _MAX_KRYLOV_BITS
 
 
-def _unreachable_part(A: Exact, B: Exact) -> Exact:
+def unreachable_part(A: Exact, B: Exact) -> Exact:
     """The action of A on what is orthogonal to B, AB, A²B..."""
     reached = newest = B
     rank = reached.rank()

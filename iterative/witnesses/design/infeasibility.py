@@ -39,10 +39,13 @@ def find_infeasibility(contents: Mapping[str, Any]) -> Obstacle | None:
     for vertex, doubles in enumerate(problems):
         typed = replace(doubles, read=read_as_typed)
         where = f" (plant {vertex} of the list)." if len(problems) > 1 else "."
+        cause = ""  # the first that is found, since later obstacles may only follow from it
         for finder in (_modes, _integrators, _impulses, _coefficients):
             for proof, reason in finder(typed):
                 if proof is not None and holds(doubles, proof):
-                    return Obstacle({**as_mapping(proof), "vertex": vertex}, reason + where)
+                    cause = cause if finder is _coefficients and cause else reason
+                    return Obstacle({**as_mapping(proof), "vertex": vertex}, cause + where)
+                cause = cause or reason
                 doubt = " That is so as typed; the nearest doubles miss it by a rounding error."
                 unproved = unproved or Obstacle(None, reason + where + doubt * bool(proof))
     return unproved

@@ -1,7 +1,8 @@
 """The controller of a result: its gains, its sign and its realisation."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property, partial
 from typing import Any, Self
 
 import numpy as np
@@ -14,6 +15,9 @@ from lmisyn.synthesis.results.result import Table
 from .system import LinearSystem, write_mat
 
 _GAINS = ("K", "Kp", "Ki", "Kd", "D")
+_DIGITS, _ALL_DIGITS = (6, 9, 12), 17
+
+Fields = Mapping[str, Any]  # a controller as a file holds it
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -38,14 +42,20 @@ class Controller:
     Ki: Matrix | None = None
     Kd: Matrix | None = None
     D: Matrix | None = None
-    tau: Any = None
+    tau: float | Matrix | None = None
     integrated: tuple[int, ...] = ()
     order: int = 0
     dt: float | None = None
+    _printed_digits: Callable[[], int] = field(default=lambda: _DIGITS[0], kw_only=True)
 
     @classmethod
-    def from_dict(cls, fields: Mapping[str, Any], dt: float | None = None) -> Self:
-        """The controller that a result's ``controller`` field describes, for a plant's ``dt``."""
+    def from_dict(
+        cls, fields: Fields, dt: float | None = None, meets: Callable[[Fields], bool] | None = None
+    ) -> Self:
+        """The controller that a result's ``controller`` field describes, for a plant's ``dt``.
+
+        It prints with so many digits that the rounded controller still ``meets`` the claim.
+        """
         gains = {
             name: as_matrix(name, fields[name]) for name in _GAINS if fields.get(name) is not None
         }
@@ -61,6 +71,7 @@ class Controller:
             integrated=tuple(integrated),
             order=fields.get("order") or 0,
             dt=dt,
+            _printed_digits=partial(_fewest_digits, fields, meets),
         )
 
     def state_space(self) -> LinearSystem:
@@ -115,7 +126,10 @@ class Controller:
             remarks["Kd"] = f" ({self._derivative_in_words()})"
         else:
             gains.pop("Kd", None)
-        return [Table(name + remarks.get(name, ""), gain.tolist()) for name, gain in gains.items()]
+        return [
+            Table(name + remarks.get(name, ""), K.tolist(), (), self._digits)
+            for name, K in gains.items()
+        ]
 
     def __str__(self) -> str:
         return "\n\n".join(f"{table.title}\n{table.render('plain')}" for table in self.tables())
@@ -123,6 +137,10 @@ class Controller:
     def __repr__(self) -> str:
         gains = "".join(f", {name}={gain.tolist()}" for name, gain in self._gains().items())
         return f"Controller({self.type}, {self.sign}{gains})"
+
+    @cached_property
+    def _digits(self) -> int:
+        return self._printed_digits()
 
     @property
     def _differentiates(self) -> bool:
@@ -138,7 +156,10 @@ class Controller:
     def _derivative_in_words(self) -> str:
         if self.tau is None:
             return "ideal derivative" if self.dt is None else "backward difference"
-        return "filter tau = " + ", ".join(f"{tau:.6g}" for tau in np.atleast_1d(self.tau))
+        return "filter tau = " + ", ".join(
+            f"{_rounded(tau, self._digits)}".removesuffix(".0")
+            for tau in np.atleast_1d(self.tau).tolist()
+        )
 
     def _parts(self) -> tuple[LinearSystem, Matrix]:
         """The proper part, and the gain on the ideal derivative of the input."""
@@ -160,6 +181,20 @@ class Controller:
         if self.dt is not None:
             A, B = np.eye(len(A)) + self.dt * A, self.dt * B
         return LinearSystem(A, B, C, D, self.dt), Kd * ~filtered
+
+
+def _fewest_digits(fields: Fields, meets: Callable[[Fields], bool] | None) -> int:
+    for digits in _DIGITS:
+        numbers = {k: _rounded(v, digits) for k, v in fields.items() if k in (*_GAINS, "tau") and v}
+        if meets is None or meets({**fields, **numbers}):
+            return digits
+    return _ALL_DIGITS
+
+
+def _rounded(value: Any, digits: int) -> Any:
+    if isinstance(value, list):
+        return [_rounded(entry, digits) for entry in value]
+    return float(f"{value:.{digits}g}")
 
 
 def _polynomials(system: LinearSystem, derivative: Matrix) -> tuple[list[Any], list[Any]]:

@@ -104,7 +104,7 @@ def _with_controller(document: DesignDocument) -> Verdict:
     asserted += lower_bound.checks(document)
     if design.inexact:  # a reader must learn it, since E may have been taken for singular
         wanted.append(Check("floating point only", True, design.inexact))
-    beyond_proof = list(_checks_beyond_proof(document))
+    beyond_proof = list(checks_beyond_proof(document))
     wanted += beyond_proof
     if all(check.passed for check in (*asserted, *wanted)):
         fragile = list(last_digit_checks(design, all(proofs)))
@@ -126,7 +126,7 @@ def _level_checks(asked: float | None, objective: Requirement, found: Measuremen
     return [Check("level", reached <= asked, detail)]
 
 
-def _checks_beyond_proof(document: DesignDocument) -> Iterator[Check]:
+def checks_beyond_proof(document: DesignDocument) -> Iterator[Check]:
     """For claims that no witness can prove, so that the design is at best verified."""
     for claim in document.claims:
         if claim.type == "custom":

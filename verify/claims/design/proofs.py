@@ -42,11 +42,6 @@ def check_proof(design: DesignLoops, requirement: Requirement, claim: Claim) -> 
     return Proof(True, [Check(name, True, detail, exact=True)])
 
 
-def is_proved(design: DesignLoops, claims: list[Claim]) -> bool:
-    """Whether the witnesses prove every requirement."""
-    return all(check_proof(design, r, claims[r.claim]).proved for r in design.requirements)
-
-
 def _fault(
     design: DesignLoops, requirement: Requirement, entries: list[StoredWitness], read: Reading
 ) -> str | None:

@@ -1,0 +1,74 @@
+"""Put a design's claim in words that say no more than was shown."""
+
+from lmisyn.synthesis.results.result import rounded_down, rounded_up
+from lmisyn.verify import Status
+from lmisyn.verify.claims.design.table import NORMS
+from lmisyn.verify.documents.design import Claim, DesignDocument
+from lmisyn.verify.documents.parts import Family
+
+_REGION = {"decay": "decay rate above", "damping": "damping above", "radius": "pole radius below"}
+_FORMS = {
+    Status.INFEASIBLE: "no {} gives {}",
+    Status.NOT_FOUND: "no {} was found that gives {}",
+    Status.REFUTED: "it does not follow that this {} gives {}",
+}
+
+
+def sentence(design: DesignDocument, status: Status) -> str:
+    is_met = status not in _FORMS
+    traits = [trait for claim in design.claims for trait in _traits(design, claim, is_met)]
+    goal = "a stable loop" + " with " * bool(traits) + " and ".join(traits)
+    form = _FORMS.get(status, "this {} gives {}")
+    return form.format(_controller(design.family, is_met), goal) + _scope(design, is_met)
+
+
+def _controller(family: Family, is_given: bool) -> str:
+    """A statement about a whole family names all that narrows it."""
+    if family.type == "dynamic":
+        return f"{'proper ' * (not is_given)}dynamic controller of order {family.order or 0}"
+    if family.type == "static":
+        return "static controller"
+    words = (
+        f"{'filtered ' * bool('d' in family.type and family.tau)}{family.type.upper()} controller"
+    )
+    if family.integrated is not None:
+        return f"{words} with integrators on y{family.integrated}"
+    return words + " with an integrator on every measurement" * (
+        "i" in family.type and not is_given
+    )
+
+
+def _traits(design: DesignDocument, claim: Claim, is_met: bool) -> list[str]:
+    """What a claim adds to plain stability."""
+
+    def shown(limit: float, is_upper: bool) -> str:
+        """Rounded so that the claim stays true: looser if it is met, and tighter if it is not."""
+        return f"{rounded_up(limit) if is_upper == is_met else rounded_down(limit):.6g}"
+
+    if claim.type == "custom":
+        return [f"the template {claim.name} met" + " (unchecked)" * is_met]
+    if claim.type == "stable":
+        limits = {key: limit for key in _REGION if (limit := getattr(claim, key))}
+        if limits == {"radius": 1} and (design.plant.vertices or [design.plant])[0].dt:
+            return []
+        return [f"{_REGION[key]} {shown(limit, key == 'radius')}" for key, limit in limits.items()]
+    norm = f"{NORMS[claim.type].words} from w{claim.inputs or ''} to z{claim.outputs or ''}"
+    if (level := claim.level or (design.bound if is_met else design.level)) is not None:
+        return [f"{norm} below {shown(level, True)}"]
+    return [f"{norm} near {design.achieved:.6g}"] if is_met and design.achieved is not None else []
+
+
+def _scope(design: DesignDocument, is_met: bool) -> str:
+    scope = []
+    if design.plant.vertices is not None:
+        count = len(design.plant.vertices)
+        listed = f"each of the {count} listed plants (not their hull)"
+        scope.append(f"the hull of {count} plants" if design.plant.cover == "hull" else listed)
+    if design.uncertainty:
+        scope.append("every admissible plant error")
+    if design.gain_error:
+        scope.append("every admissible gain error")
+    if design.delayed_plant:
+        checked = "; its stability on the true delays is checked numerically" * is_met
+        scope.append(f"the Padé model, which is all that the certificate covers{checked}")
+    return ", for " * bool(scope) + " and ".join(scope)

@@ -1,0 +1,42 @@
+"""Tell whether a design's claims survive the rounding of its gains for print."""
+
+import numpy as np
+
+from lmisyn.verify.documents.design import DesignDocument
+from lmisyn.verify.documents.design_problem import Requirement
+from lmisyn.verify.exact.closed_loop import IllPosed
+
+from .judge import checks_beyond_proof
+from .loops import DesignLoops, claim_of
+from .measured import measuring_error
+from .proofs import check_proof
+
+_MOST_STATES = 100  # beyond that, printing every digit is quicker than asking
+_NEAR = 1e-5  # relative; a norm that has no bound is printed to six digits
+
+
+def still_meets(document: DesignDocument) -> bool:
+    """Whether a design whose controller has been rounded surely meets every claim."""
+    design = DesignLoops(document)
+    unknown = any(claim.type == "custom" for claim in document.claims)
+    if unknown or len(design.problem.vertices[0]["A"]) > _MOST_STATES:
+        return False
+    try:
+        with np.errstate(all="ignore"):
+            met = all(_meets(document, design, r) for r in design.requirements)
+    except IllPosed:
+        return False
+    return met and all(check.passed for check in checks_beyond_proof(document))
+
+
+def _meets(document: DesignDocument, design: DesignLoops, requirement: Requirement) -> bool:
+    claim = document.claims[requirement.claim]
+    if design.problem.hull or any(design.link.error_sizes):  # sampling would not be sure
+        return check_proof(design, requirement, claim).proved
+    if claim.witness and design.unprovable(requirement):
+        return False
+    limit = requirement.limit
+    if requirement.level is None:
+        limit = min((document.achieved or 0.0) * (1 + _NEAR), document.level or np.inf)
+    found = design.worst(requirement)
+    return found.value + measuring_error(claim_of(requirement), found.system) < limit
