@@ -5,7 +5,7 @@
 Total IAE sums over all outputs and a unit step in each set point (or each load), on the true
 delays. Against BLT one rule serves all columns: the limits on S and T are the geometric mean of the
 default 1.4 and BLT's peak of S; that on CS is the default or BLT's peak, whichever is larger.
-Each column is tuned for the default objective and for ``iae``. Times are CPU times, and include
+Each column is tuned for ``integral`` and for ``iae``. Times are CPU times, and include
 the verification. The time limit is lifted, so that a busy machine gives the same controllers.
 """
 
@@ -20,8 +20,8 @@ from tabulate import tabulate
 from threadpoolctl import threadpool_limits
 
 import lmisyn
-from lmisyn.verify.numeric.process.loop import Loop
-from lmisyn.verify.numeric.process.performance import peaks, response_figures
+from lmisyn.problems.controllers.pid_response import PidLaw
+from lmisyn.problems.models.process import Process
 
 
 def timed(G: Any, **options: Any) -> tuple[Any, float]:
@@ -33,7 +33,9 @@ def wood_berry() -> str:
     G = [COLUMNS["WB"][0], [COLUMNS["WB"][1][0], "-19.4*exp(-3*s)/(14.2*s+1)"]]
     rows = []
     for name, published in (("full", 2.25), ("diagonal", 13.36)):
-        result, seconds = timed(G, tau=0.3, max_control=0.738, diagonal=name == "diagonal")
+        result, seconds = timed(
+            G, objective="integral", tau=0.3, max_control=0.738, diagonal=name == "diagonal"
+        )
         rows.append([name, result.status, published, result.achieved, seconds])
     return tabulate(rows, ["PID", "status", "published", "found", "s"], "github", floatfmt=".4g")
 
@@ -45,18 +47,15 @@ def figures(found: Any, responses: Any) -> list[str]:
 
 def against_blt(name: str) -> Iterator[list[Any]]:
     kp, reset = np.transpose(BLT[name])
-    gains = {"Kp": np.diag(kp), "Ki": np.diag(kp / reset), "Kd": np.diag(0 * kp)}
-    controller = {"type": "pi", "sign": "u = K (r - y)"} | {k: v.tolist() for k, v in gains.items()}
     G = lmisyn.TransferMatrix(COLUMNS[name])
-    loop = Loop(G.to_dict(), controller)
-    if not loop.stability().passed:
-        yield [name, "BLT", "unstable"]
-        return
-    blt = {function: peak for function, (peak, _) in peaks(loop).items()}
+    law = PidLaw(np.array([np.diag(kp), np.diag(kp / reset), np.diag(0 * kp)]))
+    baseline = lmisyn.Tuning._of("BLT", Process(G), law)
+    assert baseline.peaks is not None, baseline.claim
+    blt = baseline.peaks
     limit = np.sqrt(1.4 * blt["S"])
     control = max(blt["CS"], 3 * np.linalg.norm(np.linalg.inv(G.dc_gain), 2))
     limits = {"max_sensitivity": limit, "max_complementary": limit, "max_control": control}
-    yield [name, "BLT", "", *figures(blt, response_figures(loop))]
+    yield [name, "BLT", "", *figures(blt, baseline.responses)]
     for objective in ("integral", "iae"):
         result, seconds = timed(COLUMNS[name], objective=objective, time_limit=600, **limits)
         if result.ok:

@@ -1,15 +1,36 @@
 """The ideal decoupler, and the PID nearest to it (Wang, Ye, Cai and Hang, section 6.4)."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
 from lmisyn.problems.arrays import Matrix
-from lmisyn.problems.controllers.pid_response import Response, pid_terms
+from lmisyn.problems.controllers.pid_response import NoController, PidLaw, pid_terms
 from lmisyn.problems.models.transfer import TransferMatrix
 
+from .placement import PlacedLoop, PoleRequest, place
 from .reduction import Lags, fitted_lags, time_scales
 
-_NO_PATH = 1e30
+_NO_PATH = 1e30  # the delay of a zero element
+_FITTED_BAND = 1.5  # times the placed poles' frequency
+
+
+def decoupled_pid(
+    G: TransferMatrix, requests: Sequence[PoleRequest], by_step: bool
+) -> tuple[list[PlacedLoop], Matrix]:
+    """Each decoupled loop's placement, and the PID nearest to decoupler times controllers."""
+    gain, loops, columns = G.dc_gain, [], []
+    if np.linalg.matrix_rank(gain) < len(gain) or not np.linalg.inv(gain).diagonal().all():
+        raise NoController("this pairing has no decoupler, as G(0) or a minor of it is singular")
+    for j, asked in enumerate(requests):
+        q = DecoupledLoop(G, j)
+        model = q.model(2 if asked.form == "oscillatory" else 1, by_step)
+        if not (model.a1 or model.delay):
+            raise NoController(f"no lag or delay fits the decoupled loop {j}; try the lmi method")
+        loops.append(loop := place(model.element, asked))
+        columns.append(q.pid(loop.law, _FITTED_BAND * abs(loop.pole), asked.tau))
+    return loops, np.stack(columns, axis=2)
 
 
 class DecoupledLoop:
@@ -40,10 +61,10 @@ class DecoupledLoop:
         gain = float(self(np.zeros(1))[0].real)
         return fitted_lags(self, gain, times, order, by_step=by_step, least_delay=self.delay)
 
-    def pid(self, controller: Response, Ki: float, speed: float, tau: float | None) -> Matrix:
+    def pid(self, controller: PidLaw, speed: float, tau: float | None) -> Matrix:
         """The PID column for d_ij k_jj, (6.34): exact in Ki, least squares up to ``speed``."""
         s = 1j * speed * np.linspace(0.05, 1, 20)
-        integral = Ki * self.column(np.zeros(1))[0].real
+        integral = controller.integral_gain * self.column(np.zeros(1))[0].real
         rest = self.column(s) * controller(s)[:, None] - integral / s[:, None]
         terms = pid_terms(s, tau)[:, ::2]
         Kp, Kd = np.linalg.lstsq(

@@ -10,6 +10,9 @@ from lmisyn.problems.models.transfer import TransferMatrix
 from .pairing import dria
 from .reduction import Lags, as_lags, time_scales
 
+_CRITICAL = 1 - 1e-9  # damping, with room for the rounding of two equal lags
+_NO_DELAY = 1e-3  # of the lag; such a loop is made four times as fast as its lag
+
 # A rule gives Kp, Ki and Kd from a model and a closed-loop time constant.
 Rule = Callable[[Lags, float], tuple[float, float, float]]
 
@@ -22,7 +25,7 @@ def imc(model: Lags, closed_loop_time: float) -> tuple[float, float, float]:
 
 def simc(model: Lags, closed_loop_time: float) -> tuple[float, float, float]:
     """The series settings (5.18)-(5.20) in parallel form; IMC where there is no real lag."""
-    if model.damping < 1 - 1e-9 or not (model.a1 or model.integrating):
+    if model.damping < _CRITICAL or not (model.a1 or model.integrating):
         return imc(model, closed_loop_time)
     horizon = closed_loop_time + model.delay
     if model.integrating:
@@ -35,11 +38,9 @@ def simc(model: Lags, closed_loop_time: float) -> tuple[float, float, float]:
 
 @dataclass(frozen=True)
 class TunedLoop:
-    """One loop's model, its interaction at ``frequency``, and what follows from them."""
+    """One loop's model, the same with its interaction, and the gains for that."""
 
     model: Lags
-    frequency: float
-    interaction: complex
     equivalent: Lags
     closed_loop_time: float
     gains: tuple[float, float, float]
@@ -56,7 +57,7 @@ def tune_loops(
         if closed_loop_times is not None:
             return closed_loop_times[i]
         lag = model.a1 or float(np.median(time_scales(*G.elements[i])))
-        return model.delay if models[i].delay > lag / 1000 else max(model.delay, lag / 4)
+        return model.delay if models[i].delay > _NO_DELAY * lag else max(model.delay, lag / 4)
 
     times = np.array([speed(i, models[i]) for i in loops])
     delays = np.array([model.delay for model in models])
@@ -72,7 +73,5 @@ def tune_loops(
             delay=model.delay + max(0, -float(np.angle(1 + interaction)) / frequency),
         )
         time = speed(i, equivalent)
-        tuned.append(
-            TunedLoop(model, frequency, interaction, equivalent, time, rule(equivalent, time))
-        )
+        tuned.append(TunedLoop(model, equivalent, time, rule(equivalent, time)))
     return tuned

@@ -10,6 +10,9 @@ from lmisyn.problems.controllers.pid_response import Response
 from lmisyn.problems.errors import InputError
 from lmisyn.problems.models.transfer import Element
 
+_FADED = 0.03  # of the steady gain, where a fit ends if the phase never crosses over
+_NEGLIGIBLE = 1e-3  # a fitted lag or delay, times the highest frequency fitted
+
 
 @dataclass(frozen=True)
 class Lags:
@@ -62,7 +65,7 @@ def _band(response: Response, gain: float, times: Matrix) -> tuple[Matrix, Matri
     values = response(1j * w) / gain
     phase = np.unwrap(np.angle(values))
     crossed = np.flatnonzero(phase < -np.pi)
-    end = crossed[0] if len(crossed) else np.flatnonzero(np.abs(values) > 0.03).max(initial=1)
+    end = crossed[0] if len(crossed) else np.flatnonzero(np.abs(values) > _FADED).max(initial=1)
     return w[: end + 1], phase[: end + 1]
 
 
@@ -91,7 +94,7 @@ def fitted_lags(
 
     starts = ([1.0, lag, lag][: order + 1] for lag in (1.0, 10.0, 100.0))
     best = min((least_squares(errors, x, bounds=(0, np.inf)) for x in starts), key=lambda r: r.cost)
-    x = np.where(best.x > 1e-3, best.x, 0)
+    x = np.where(best.x > _NEGLIGIBLE, best.x, 0)
     return Lags(gain, least_delay + x[0] / top, x[1] / top, x[2] / top**2 if order == 2 else 0.0)
 
 

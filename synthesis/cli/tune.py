@@ -21,8 +21,8 @@ _PAIRING = Listed("auto|k,k...", lambda k: k if k == "auto" else int(k), "1,0 or
 @click.option("--pairing", type=_PAIRING, help="The input for each output, from 0.")
 @click.option(
     "--objective",
-    metavar="integral|iae|load",
-    help="lmi: most integral action (default); least IAE of set points and loads, or of loads.",
+    metavar="iae|load|integral",
+    help="lmi: least IAE of set points and loads (default), or of loads; most integral action.",
 )
 @click.option("--controller", metavar="pid|pi", help="lmi: pid by default.")
 @click.option("--diagonal", is_flag=True, default=None, help="lmi: one PID a loop.")
@@ -60,10 +60,11 @@ _PAIRING = Listed("auto|k,k...", lambda k: k if k == "auto" else int(k), "1,0 or
 def command(plant: str, **options: Any) -> "Result":
     """Tune a PID for a process, and verify it on the true delays.
 
-    PLANT is a file or a catalogue name, such as wood_berry. The law is u = K (r - y).
+    PLANT is a file, a catalogue name such as wood_berry, or an expression such as
+    "2*exp(-s)/(5*s+1)". The law is u = K (r - y).
 
     \b
-    lmi                the most integral action, or least IAE, within limits on S, T and CS
+    lmi                the least IAE, or most integral action, within limits on S, T and CS
     dri-simc, dri-imc  one PID a loop, detuned for interaction
     dominant-pole      a placed pair of poles, with a decoupler for several loops
     quasi-pid          a PID with a leaky integral

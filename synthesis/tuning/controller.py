@@ -2,26 +2,25 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from lmisyn.problems.arrays import Matrix
+from lmisyn.problems.controllers.pid_response import PidLaw
 from lmisyn.synthesis.results.controller import Controller, LinearSystem
 from lmisyn.synthesis.results.result import Table
 from lmisyn.verify.documents.fields import SIGN
 
 
-def pid_fields(gains: Matrix, tau: float | None, **extra: Any) -> dict[str, Any]:
-    """The ``controller`` of a document, from ``[Kp, Ki, Kd]``."""
-    Kp, Ki, Kd = gains + 0.0
-    if not Ki.any(axis=0).all():
-        extra["integrated"] = np.flatnonzero(Ki.any(axis=0))
+def pid_fields(law: PidLaw) -> dict[str, object]:
+    """The ``controller`` of a document."""
+    Kp, Ki, Kd = law.gains + 0.0
     return {
         "type": "pid" if Kd.any() else "pi",
         "sign": SIGN,
-        **{"Kp": Kp, "Ki": Ki, "Kd": Kd, "tau": tau if Kd.any() else None},
-        **{key: value for key, value in extra.items() if value is not None},
+        **{"Kp": Kp, "Ki": Ki, "Kd": Kd, "tau": law.tau if Kd.any() else None},
+        **({} if law.lead_lag is None else {"lead_lag": law.lead_lag}),
+        **({} if Ki.any(axis=0).all() else {"integrated": np.flatnonzero(Ki.any(axis=0))}),
     }
 
 
@@ -39,7 +38,7 @@ class LeadLagController(Controller):
 
     def _parts(self) -> tuple[LinearSystem, Matrix]:
         (A, B, C, D), Kd = super()._parts()
-        gap, alpha = self.lead_lag[0] - self.lead_lag[1], self.lead_lag[1]
-        A = np.block([[A, gap * B], [np.zeros((1, len(A))), np.array([[-alpha]])]])
-        B, C = np.vstack([B, [[1]]]), np.hstack([C, gap * (D - alpha * Kd)])
-        return LinearSystem(A, B, C, D + gap * Kd), Kd
+        lead, alpha = self.lead_lag[0] - self.lead_lag[1], self.lead_lag[1]
+        A = np.block([[A, lead * B], [np.zeros((1, len(A))), np.array([[-alpha]])]])
+        B, C = np.vstack([B, [[1]]]), np.hstack([C, lead * (D - alpha * Kd)])
+        return LinearSystem(A, B, C, D + lead * Kd), Kd

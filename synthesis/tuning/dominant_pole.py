@@ -1,57 +1,41 @@
 """The ``dominant-pole`` method."""
 
-from typing import Any
+from dataclasses import replace
+from typing import Literal, get_args
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from lmisyn.iterative.recipes.decoupling import DecoupledLoop
-from lmisyn.iterative.recipes.dominant_pole import NoPlacement
-from lmisyn.problems.arrays import Matrix
+from lmisyn.iterative.recipes.decoupling import decoupled_pid
+from lmisyn.iterative.recipes.placement import PoleRequest, place, placement_figures
+from lmisyn.problems.controllers.pid_response import NoController, PidLaw
 from lmisyn.problems.errors import InputError, choice, number
-from lmisyn.problems.models.transfer import TransferMatrix
-from lmisyn.synthesis.results.output import plain
-from lmisyn.verify.numeric.process.loop import Loop
-from lmisyn.verify.numeric.process.performance import peaks
-from lmisyn.verify.numeric.process.systems import Undecided
+from lmisyn.problems.io import PlantLike
+from lmisyn.problems.models.process import Process
 
-from .controller import pid_fields
-from .one_loop import PlacedLoop, Wish, place, single_pid
-from .process import Process, filter_time, for_each_loop
+from .process import Pairing, filter_time, for_each_loop, load_process, paired_inputs
 from .result import Tuning
 
 _METHOD = "dominant-pole"
-_FORMS = ("auto", "guaranteed", "approximate", "positive", "oscillatory")
+Form = Literal["auto", "guaranteed", "approximate", "positive", "oscillatory"]
 
 
 def tune_dominant_pole(
-    plant: Any,
+    plant: PlantLike,
     *,
-    form: str = "auto",
-    damping: Any = None,
-    settling_time: Any = None,
-    poles: Any = None,
+    form: Form = "auto",
+    damping: ArrayLike | None = None,
+    settling_time: ArrayLike | None = None,
+    poles: ArrayLike | None = None,
     dominance: float | None = None,
-    kp: Any = None,
-    pairing: Any = "auto",
+    kp: ArrayLike | None = None,
+    pairing: Pairing = "auto",
     tau: float | None = None,
 ) -> Tuning:
-    """A PID that makes a chosen pair of poles dominate; behind a decoupler for several loops.
-
-    Args:
-        plant: Any source that ``load_plant`` takes.
-        form: ``guaranteed``, ``approximate``, ``positive`` or ``oscillatory``. ``auto`` is
-            ``guaranteed`` where that exists, otherwise ``approximate`` or ``oscillatory``.
-        damping: Of the pair, for all loops or for each; by default 0.7.
-        settling_time: Likewise; by default from the loop's lag and delay.
-        poles: The complex pair itself, for all loops or for each; conjugates may be left out.
-        dominance: Guaranteed form: other poles are this many times further left; by default 3.
-        kp: Guaranteed form: the proportional gain; by default the most robust in its interval.
-        pairing: The input that each decoupled loop drives directly, or ``auto``.
-        tau: The derivative filter; by default there is none.
-    """
-    process, tau = Process(plant), filter_time(tau)
+    """A PID that makes a chosen pair of poles dominate; behind a decoupler for several loops."""
+    process, tau = load_process(plant), filter_time(tau)
     outputs, inputs = process.shape
-    if choice("form", form, _FORMS) == "auto" and (kp is not None or dominance is not None):
+    if choice("form", form, get_args(Form)) == "auto" and (kp is not None or dominance is not None):
         form = "guaranteed"
     if form != "guaranteed" and (kp is not None or dominance is not None):
         raise InputError(f"kp and dominance belong to the guaranteed form, not the {form} one")
@@ -60,49 +44,75 @@ def tune_dominant_pole(
     if poles is not None and (damping is not None or settling_time is not None):
         raise InputError("give either poles, or damping and settling_time")
     dominance = number("dominance", 3 if dominance is None else dominance, above=1)
-    wishes = [
-        Wish(form, dominance, tau, *values)
-        for values in zip(
-            for_each_loop("damping", 0.7 if damping is None else damping, outputs, above=0),
-            for_each_loop("settling_time", settling_time, outputs, above=0),
-            _upper_poles(poles, outputs),
-            for_each_loop("kp", kp, outputs),
-            strict=True,
-        )
-    ]
-    if any(wish.damping >= 1 for wish in wishes):
+    dampings = for_each_loop("damping", 0.7 if damping is None else damping, outputs, above=0)
+    if max(dampings) >= 1:
         raise InputError("damping must be below 1, for a complex pair of poles")
+    none = [None] * outputs
+    times = (
+        none
+        if settling_time is None
+        else for_each_loop("settling_time", settling_time, outputs, above=0)
+    )
+    pairs = none if poles is None else _upper_poles(poles, outputs)
+    kps = none if kp is None else for_each_loop("kp", kp, outputs)
+    requests = [
+        PoleRequest(form, dominance, tau, dampings[i], times[i], pairs[i], kps[i])
+        for i in range(outputs)
+    ]
     if ruled_out := Tuning._ruled_out(_METHOD, process):
         return ruled_out
     if inputs != outputs:
         raise InputError("the dominant-pole method needs as many inputs as outputs")
-    paired, notes = process.paired(pairing)
-    G = process.columns(paired)
-    gains = np.zeros((3, inputs, outputs))
+    if outputs > 1 and not process.stable:
+        raise InputError("the decoupler needs a stable plant; the lmi method has no such limit")
+    paired, notes = paired_inputs(process, pairing)
+    if outputs == 1:
+        return _one_loop(process, requests[0])
+    # A decoupled loop is far from low order, so either way of fitting it may fail.
+    results = (_decoupled(process, paired, requests, notes, by_step) for by_step in (True, False))
+    return min(results, key=lambda r: (r.peaks["S"] if r.peaks else np.inf, r.controller is None))
+
+
+def _one_loop(process: Process, asked: PoleRequest) -> Tuning:
+    g = process.columns([0])[0, 0]
     try:
-        if outputs == 1:
-            loop = place(G[0, 0], wishes[0])
-            controller = single_pid(loop.placed)
-            loops, placement = [loop], {"pole": loop.pole, **loop.guarantee}
-        else:
-            loops, gains[:, paired] = _decoupled(process, G, wishes)
-            controller, placement = pid_fields(gains, tau), None
-            notes.append("The poles are placed for the decoupled models, not for the whole loop.")
-    except NoPlacement as reason:
-        return Tuning._of(_METHOD, process, None, notes=[*notes, f"No placement: {reason}."])
-    notes += list(dict.fromkeys(note for loop in loops for note in loop.notes))
-    summaries = [{"input": k, **loop.summary()} for k, loop in zip(paired, loops, strict=True)]
-    if placement is None:  # the models' gains and intervals, which nothing else records
-        for summary, loop in zip(summaries, loops, strict=True):
-            summary |= {"Kp": loop.placed.gains[0], **loop.guarantee}
+        loop = place(g, asked)
+    except NoController as reason:
+        return Tuning._of(_METHOD, process, None, notes=[f"No placement: {reason}."])
     return Tuning._of(
-        _METHOD, process, controller, placement=placement, loops=summaries, notes=notes
+        _METHOD,
+        process,
+        replace(loop.law, gains=loop.law.gains.reshape(3, 1, 1)),
+        placement={"pole": loop.pole, **loop.guarantee},
+        placed=placement_figures(g, loop.law, loop.pole),
+        loops=[{"input": 0, **loop.summary()}],
+        notes=loop.notes,
     )
 
 
-def _upper_poles(poles: Any, loops: int) -> list[Any]:
-    if poles is None:
-        return [None] * loops
+def _decoupled(
+    process: Process,
+    paired: list[int],
+    requests: list[PoleRequest],
+    notes: list[str],
+    by_step: bool,
+) -> Tuning:
+    gains = np.zeros((3, *process.shape))
+    try:
+        loops, gains[:, paired] = decoupled_pid(process.columns(paired), requests, by_step)
+    except NoController as reason:
+        return Tuning._of(_METHOD, process, None, notes=[*notes, f"No placement: {reason}."])
+    notes = [*notes, "The poles are placed for the decoupled models, not for the whole loop."]
+    notes += dict.fromkeys(note for loop in loops for note in loop.notes)
+    summaries = [
+        {"input": k, **loop.summary(), "Kp": loop.law.gains[0], **loop.guarantee}
+        for k, loop in zip(paired, loops, strict=True)
+    ]
+    law = PidLaw(gains, requests[0].tau)
+    return Tuning._of(_METHOD, process, law, placement=None, loops=summaries, notes=notes)
+
+
+def _upper_poles(poles: ArrayLike, loops: int) -> list[complex]:
     try:
         given = np.array(poles, dtype=complex).ravel().tolist()
     except (TypeError, ValueError) as error:
@@ -115,48 +125,3 @@ def _upper_poles(poles: Any, loops: int) -> list[Any]:
     if len(upper) not in (1, loops):
         raise InputError(f"poles takes one pair, or one for each of the {loops} loops")
     return upper * (loops // len(upper))
-
-
-def _decoupled(
-    process: Process, G: TransferMatrix, wishes: list[Wish]
-) -> tuple[list[PlacedLoop], Matrix]:
-    """Each decoupled loop's placement, and the PID nearest to decoupler times controllers."""
-    if not process.stable:
-        raise InputError("the decoupler needs a stable plant; the lmi method has no such limit")
-    gain = G.dc_gain
-    if np.linalg.matrix_rank(gain) < len(gain) or not np.linalg.inv(gain).diagonal().all():
-        raise NoPlacement("this pairing has no decoupler, as G(0) or a minor of it is singular")
-    designs, failures = [], []
-    for by_step in (True, False):  # a decoupled loop is far from low order, so either fit may fail
-        try:
-            designs.append(_behind_decoupler(G, wishes, by_step))
-        except NoPlacement as reason:
-            failures.append(reason)
-    if not designs:
-        raise failures[0]
-    return min(designs, key=lambda design: _sensitivity_peak(G, design[1], wishes[0].tau))
-
-
-def _sensitivity_peak(G: TransferMatrix, gains: Matrix, tau: float | None) -> float:
-    loop = Loop(G.to_dict(), plain(pid_fields(gains, tau)))
-    try:
-        return peaks(loop)["S"][0] if loop.stability().passed else np.inf
-    except Undecided:
-        return np.inf
-
-
-def _behind_decoupler(
-    G: TransferMatrix, wishes: list[Wish], by_step: bool
-) -> tuple[list[PlacedLoop], Matrix]:
-    loops, columns = [], []
-    for j, wish in enumerate(wishes):
-        q = DecoupledLoop(G, j)
-        model = q.model(2 if wish.form == "oscillatory" else 1, by_step)
-        if not (model.a1 or model.delay):
-            raise NoPlacement(f"no lag or delay fits the decoupled loop {j}; try the lmi method")
-        loop = place(model.element, wish)
-        zero, pole = loop.placed.lead_lag or (1, 1)
-        Ki = loop.placed.gains[1] * zero / pole
-        columns.append(q.pid(loop.placed, Ki, 1.5 * abs(loop.pole), wish.tau))
-        loops.append(loop)
-    return loops, np.stack(columns, axis=2)

@@ -1,50 +1,36 @@
 """The ``dri-simc`` and ``dri-imc`` methods."""
 
-from typing import Any
-
 import numpy as np
+from numpy.typing import ArrayLike
 
-from lmisyn.iterative.recipes.multiloop import Rule, imc, simc, tune_loops
+from lmisyn.iterative.recipes.multiloop import imc, simc, tune_loops
+from lmisyn.problems.controllers.pid_response import PidLaw
 from lmisyn.problems.errors import InputError
+from lmisyn.problems.io import PlantLike
 
-from .controller import pid_fields
-from .process import Process, filter_time, for_each_loop
+from .process import Pairing, filter_time, for_each_loop, load_process, paired_inputs
 from .result import Tuning
 
 
-def tune_dri_simc(
-    plant: Any, *, pairing: Any = "auto", closed_loop_time: Any = None, tau: float | None = None
+def tune_multiloop(
+    plant: PlantLike,
+    *,
+    method: str,
+    pairing: Pairing = "auto",
+    closed_loop_time: ArrayLike | None = None,
+    tau: float | None = None,
 ) -> Tuning:
-    """One SIMC PID a loop, detuned by the dynamic relative interaction.
-
-    Args:
-        plant: Any source that ``load_plant`` takes.
-        pairing: The input for each output; ``auto`` takes the least interaction.
-        closed_loop_time: τ_C, for all loops or for each; by default the loop's equivalent delay.
-        tau: The derivative filter; by default there is none.
-    """
-    return _tuned("dri-simc", simc, Process(plant), pairing, closed_loop_time, filter_time(tau))
-
-
-def tune_dri_imc(
-    plant: Any, *, pairing: Any = "auto", closed_loop_time: Any = None, tau: float | None = None
-) -> Tuning:
-    """As ``tune_dri_simc``, with the IMC rule."""
-    return _tuned("dri-imc", imc, Process(plant), pairing, closed_loop_time, filter_time(tau))
-
-
-def _tuned(
-    method: str, rule: Rule, process: Process, pairing: Any, times: Any, tau: float | None
-) -> Tuning:
+    """One SIMC or IMC PID a loop, detuned by the dynamic relative interaction."""
+    process, tau, times = load_process(plant), filter_time(tau), None
     outputs, inputs = process.shape
-    if times is not None:
-        times = for_each_loop("closed_loop_time", times, outputs, above=0)
+    if closed_loop_time is not None:
+        times = for_each_loop("closed_loop_time", closed_loop_time, outputs, above=0)
     if ruled_out := Tuning._ruled_out(method, process):
         return ruled_out
-    paired, notes = process.paired(pairing)
+    paired, notes = paired_inputs(process, pairing)
     G = process.columns(paired)
     try:
-        loops = tune_loops(G, rule, times)
+        loops = tune_loops(G, simc if method == "dri-simc" else imc, times)
     except np.linalg.LinAlgError as error:
         raise InputError("the interaction is infinite at a loop's crossover") from error
     gains = np.zeros((3, inputs, outputs))
@@ -62,4 +48,4 @@ def _tuned(
         }
         for k, loop in zip(paired, loops, strict=True)
     ]
-    return Tuning._of(method, process, pid_fields(gains, tau), loops=summaries, notes=notes)
+    return Tuning._of(method, process, PidLaw(gains, tau), loops=summaries, notes=notes)

@@ -1,32 +1,42 @@
 """The result of tuning."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import fields
+from decimal import ROUND_CEILING, Context
 from functools import cached_property, partial
-from typing import Any, Self
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
+from lmisyn.iterative.drivers.loop_shaping import peaks, steps
+from lmisyn.iterative.drivers.loop_shaping.peaks import LIMITED
+from lmisyn.iterative.drivers.loop_shaping.problem import UNBOUNDED
 from lmisyn.problems.arrays import Matrix
+from lmisyn.problems.controllers.pid_response import PidLaw
 from lmisyn.problems.errors import InputError
+from lmisyn.problems.io import load_plant
 from lmisyn.problems.models.plant import Plant
+from lmisyn.problems.models.process import Process
 from lmisyn.problems.models.transfer import TransferMatrix
 from lmisyn.synthesis.results.controller import Controller, LinearSystem
 from lmisyn.synthesis.results.output import plain
-from lmisyn.synthesis.results.result import Panel, Result, Table, checker_limits
+from lmisyn.synthesis.results.result import Panel, Result, Table, rounded_down, rounded_up
 from lmisyn.verify import Status
-from lmisyn.verify.claims.tuning import blocks_integral_action, measure
-from lmisyn.verify.numeric.process.loop import Loop
-from lmisyn.verify.numeric.process.performance import singular_values, step_responses
+from lmisyn.verify.claims.tuning import FIGURES
+from lmisyn.verify.documents.tuning import PlacedPoles, Placement, TuningDocument
 
-from .controller import LeadLagController
-from .process import Process
+from .controller import LeadLagController, pid_fields
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 _PADE_ORDER = 8
+_EXCESSIVE = 20  # times the default limit on CS
 _HIDDEN_MODE = "no controller stabilises the plant: it hides an unstable mode from u or from y"
 _NO_INTEGRAL_ACTION = (
-    "no controller can hold every output at its set point: the plant has fewer inputs than "
-    "outputs, or a zero at s = 0"
+    "no linear controller with integral action on every output is stable: the plant has fewer "
+    "inputs than outputs, or a zero at s = 0"
 )
 
 
@@ -34,39 +44,54 @@ class Tuning(Result):
     """A PID for ``u = K (r - y)``, judged on the plant's true delays."""
 
     kind = "tuning"
+    _parsed: TuningDocument
 
     @classmethod
-    def _of(
-        cls, method: str, process: Process, controller: Mapping[str, Any] | None, **rest: Any
-    ) -> Self:
-        contents = plain({"method": method, "controller": controller, "plant": process.document})
-        contents |= plain(rest)
-        with checker_limits("the tuned loop cannot be checked: "):
-            return cls._judged({**contents, **(measure(contents) if controller else {})})
+    def _of(cls, method: str, process: Process, law: PidLaw | None, **rest: object) -> Self:
+        """The judged result. A figure that the checker does not confirm is left out."""
+        contents = {"method": method, "controller": None, "plant": process.document}
+        contents |= {"warnings": process.warnings} if process.warnings else {}
+        if law is None:
+            return cls._judged(contents | rest)
+        contents |= {"controller": pid_fields(law), **dict.fromkeys(FIGURES), **rest}
+        with np.errstate(all="ignore"), suppress(ValueError):  # an unstable loop may have none
+            contents |= steps.loop_figures(process, law)
+        result = cls._judged(contents)
+        failed = [check.name for check in result._parsed.checks if not check.passed]
+        if not failed or not set(failed) <= set(FIGURES):
+            return result if result.ok else cls({**result._document, **dict.fromkeys(FIGURES)})
+        note = f"Two computations of {' and '.join(map(repr, failed))} differ, so none is stated."
+        return cls._judged(contents | dict.fromkeys(failed))._noting([note])
 
     @classmethod
     def _ruled_out(cls, method: str, process: Process) -> Self | None:
         """The result without a controller, if the plant itself defeats every method."""
         if isinstance(process.model, Plant) and not process.stable:
-            from lmisyn.synthesis.design.unity_feedback import (
-                hidden_mode,  # slow to import, and stable plants do without it
-            )
+            from lmisyn.synthesis.design.unity_feedback import hidden_mode  # slow to import
 
             if hidden := hidden_mode(plain(process.document)):
                 proof = {"certificate": {"infeasible": hidden["proof"]}} if hidden["proof"] else {}
                 return cls._of(method, process, None, notes=[hidden["reason"]], **proof)
-        return cls._of(method, process, None) if blocks_integral_action(process.document) else None
+        result = cls._of(method, process, None)
+        return result if result.status is Status.INFEASIBLE else None
+
+    def _noting(self, notes: Iterable[str]) -> Self:
+        return type(self)({**self._document, "notes": [*self._parsed.notes, *notes]})
+
+    @property
+    def notes(self) -> list[str]:
+        """The model's warnings, then active limits, assumptions and advice."""
+        return [*(self._parsed.warnings or ()), *self._parsed.notes]
 
     @property
     def method(self) -> str:
         """The method that made the controller."""
-        return self._document["method"]
+        return self._parsed.method or "given"
 
     @property
     def plant(self) -> TransferMatrix | Plant:
         """The plant from u to y."""
-        plant = self._document["plant"]
-        return TransferMatrix(plant["G"]) if "G" in plant else Plant(**plant)
+        return load_plant(self._document)
 
     @property
     def controller(self) -> Controller | None:
@@ -83,13 +108,18 @@ class Tuning(Result):
     @property
     def achieved(self) -> float | None:
         """‖(G(0) Ki)⁻¹‖, the largest integral of the error after a unit step in the set points."""
-        return self._document.get("achieved")
+        return self._parsed.achieved
 
     @property
     def peaks(self) -> dict[str, float] | None:
         """The peaks of ``S``, ``T`` and ``CS`` over all frequencies, if the loop is stable."""
-        found = self._document.get("peaks")
-        return found and {name: np.inf if peak is None else peak for name, peak in found.items()}
+        found = self._parsed.peaks
+        return None if found is None else dict.fromkeys(LIMITED, np.inf) | found.present()
+
+    @property
+    def input_peak(self) -> float | None:
+        """The peak of the sensitivity at the plant's input, (I + K G)⁻¹."""
+        return self._parsed.input_peak
 
     @property
     def responses(self) -> dict[str, list[dict[str, float | None]]] | None:
@@ -101,8 +131,7 @@ class Tuning(Result):
         """From r to y. Here alone, delays are replaced by Padé approximants, of order 8."""
         if self.controller is None or self.peaks is None:
             return None
-        plant = Process(self.plant).model
-        plant = plant.realise(_PADE_ORDER) if isinstance(plant, TransferMatrix) else plant
+        plant = self._process.realised(_PADE_ORDER)
         (Ak, Bk, Ck, Dk), Kd = self.controller._parts()
         # G K is proper even with an ideal derivative, since s G(s) = C (s I - A)⁻¹ A B + C B.
         A = np.block([[plant.A, plant.B2 @ Ck], [np.zeros((len(Ak), plant.states)), Ak]])
@@ -114,44 +143,73 @@ class Tuning(Result):
 
     def step_responses(self) -> tuple[Matrix, Matrix, Matrix]:
         """Times, and the outputs after set-point and load steps: ``y[time, output, step]``."""
-        if self.peaks is None:
-            raise InputError("there is no stable loop to simulate")
-        times, outputs = self._steps
-        return times.copy(), *np.split(outputs.copy(), [outputs.shape[1]], axis=2)  # type: ignore[return-value]
+        times, y = (array.copy() for array in self._steps)
+        return times, y[:, :, : y.shape[1]], y[:, :, y.shape[1] :]
 
     @cached_property
-    def _loop(self) -> Loop:
-        return Loop(self._document["plant"], self._document["controller"])
+    def _process(self) -> Process:
+        return Process(self.plant)
+
+    @cached_property
+    def _law(self) -> PidLaw:
+        pid = self._document["controller"]
+        gains = np.array([pid["Kp"], pid["Ki"], pid["Kd"]], dtype=float)
+        return PidLaw(gains, pid.get("tau"), pid.get("lead_lag"))
 
     @cached_property
     def _steps(self) -> tuple[Matrix, Matrix]:
-        return step_responses(self._loop)[:2]
+        if self.peaks is None:
+            raise InputError("there is no stable loop to simulate")
+        return steps.step_responses(self._process, self._law, self.peaks["S"])[:2]
+
+    @property
+    def warnings(self) -> list[str]:
+        """Reasons to look twice before using the controller; none for a sound tuning."""
+        return [*(self._dangers() if self.ok else ()), *(self._parsed.warnings or ())]
+
+    def _dangers(self) -> Iterator[str]:
+        if self.peaks is None:
+            yield "Its robustness is not known."
+        elif max(self.peaks["S"], self.input_peak or 0) > peaks.SAFE_PEAK:
+            yield f"A sensitivity peak above {peaks.SAFE_PEAK:g} makes the loop fragile."
+        elif self.peaks["T"] > peaks.SAFE_PEAK:
+            yield f"The peak of T is {_shown(self.peaks['T']):g}, so the loop overshoots strongly."
+        Kp, Ki, _ = self._law.gains
+        if np.count_nonzero(Ki) <= Ki.shape[1] and (Kp * Ki < 0).any():  # one PID a loop
+            yield "Kp and Ki differ in sign, which is rarely meant; check the model."
+        if (search := self._parsed.search) and search.stop == UNBOUNDED:
+            yield "No limit bounds the speed, so the gains are arbitrary; is a lag missing?"
+        if search and (search.raised or {}).get("CS", 1) > _EXCESSIVE:
+            yield "The gains are far above the default limit on CS, and amplify noise."
 
     @property
     def claim(self) -> str:
         if self.status is Status.INFEASIBLE:
-            return _HIDDEN_MODE if self._document.get("certificate") else _NO_INTEGRAL_ACTION
+            return _HIDDEN_MODE if self._parsed.certificate else _NO_INTEGRAL_ACTION
         if self.controller is None:
             return f"the {self.method} method found no controller"
-        subject = f"the {self.method} {self.controller.type.upper()}"
+        name = f"the {self.method} {self.controller.type.upper()}"
         if not self.ok:
-            failed = [c for c in self._document.get("checks", ()) if not c["passed"]]
-            return f"{subject} fails " + "; ".join(f"{c['name']!r} ({c['detail']})" for c in failed)
-        delays = " on the true delays" if self._loop.longest_delay else ""
-        peak = f", with a sensitivity peak of {self.peaks['S']:.4g}" if self.peaks else ""
-        return f"{subject} is stable{delays}{peak}"
+            return f"{name} fails {self._failures}"
+        claim = f"{name} is stable" + " on the true delays" * bool(self._process.delays.any())
+        if self.peaks:
+            claim += f", with a sensitivity peak of {_shown(self.peaks['S']):g}"
+        if self.peaks and self.input_peak and self._process.shape[1] > 1:
+            claim += f" at the output and {_shown(self.input_peak):g} at the input"
+        return f"{claim}. Warning: {' '.join(self.warnings)}" if self.warnings else claim
 
     def _tables(self) -> list[Table]:
-        document = self._document
+        document, found = self._parsed, self.peaks
         tables = self.controller.tables() if self.controller else []
-        if document.get("loops"):
-            tables.append(_listed("Design steps (not checked)", "output", document["loops"]))
-        if document.get("placed"):
-            tables.append(self._placement_table())
-        if self.peaks:
-            limits = document.get("limits") or {}
+        if document.loops:
+            tables.append(_listed("Design steps (not checked)", "output", self._document["loops"]))
+        if document.placement and document.placed:
+            tables.append(_placement_table(document.placement, document.placed))
+        if found:
+            found |= {peaks.INPUT_SENSITIVITY: self.input_peak} if self.input_peak else {}
             rows = [
-                [f"peak of {name}", peak, limits.get(name)] for name, peak in self.peaks.items()
+                [f"peak of {name}", _shown(peak), getattr(document.limits, name, None)]
+                for name, peak in found.items()
             ]
             rows.append(["norm of inv(G(0) Ki)", self.achieved, None])
             tables.append(Table("Frequency response", rows, ["", "value", "limit"]))
@@ -160,22 +218,6 @@ class Tuning(Result):
             tables.append(_listed(title, "output", self.responses["set_point"]))
             tables.append(_listed("Unit load steps", "input", self.responses["load"]))
         return tables
-
-    def _placement_table(self) -> Table:
-        asked, placed = self._document["placement"], self._document["placed"]
-        rows = [
-            ["asked for", f"{complex(*asked['pole']):.5g}"],
-            ["rightmost poles", ", ".join(f"{complex(*pole):.5g}" for pole in placed["poles"])],
-            ["relative error", f"{100 * placed['error']:.2f} %"],
-            ["dominance", f"{placed['dominance'] or np.inf:.4g}"],
-        ]
-        if asked.get("kp_interval"):
-            low, high = asked["kp_interval"]
-            ends = -np.inf if low is None else low, np.inf if high is None else high
-            rows.append(
-                [f"Kp for dominance {asked['dominance']:g}", "{:.6g} to {:.6g}".format(*ends)]
-            )
-        return Table("Dominant poles", rows)
 
     def _panels(self) -> list[Panel]:
         if self.peaks is None:
@@ -186,36 +228,52 @@ class Tuning(Result):
             Panel("Largest singular values", self._draw_peaks),
         ]
 
-    def _draw_steps(self, kind: str, symbol: str, axes: Any) -> None:
+    def _draw_steps(self, kind: str, symbol: str, axes: "Axes") -> None:
         times, set_points, loads = self.step_responses()
         outputs = loads if kind == "load" else set_points
-        end = 1.3 * max(step["settling_time"] for step in self._document["responses"][kind])
-        shown = times <= (end or times[-1])
+        settling = [step["settling_time"] or 0 for step in (self.responses or {}).get(kind, ())]
+        shown = times <= (1.3 * max(settling, default=0) or times[-1])
         for i, j in np.ndindex(outputs.shape[1:]):
-            style = {"color": f"C{i}", "linestyle": "-" if i == j else "--"}
+            style = f"C{i % 10}{'-' if i == j else '--'}"
             axes.plot(
-                times[shown], outputs[shown, i, j], label=f"{symbol}{j + 1} to y{i + 1}", **style
+                times[shown], outputs[shown, i, j], style, label=f"{symbol}{j + 1} to y{i + 1}"
             )
         axes.set(xlabel="time", ylabel="output")
-        axes.grid(alpha=0.3)
-        if outputs[0].size <= 9:
-            axes.legend(fontsize="small")
 
-    def _draw_peaks(self, axes: Any) -> None:
-        w, times = self._loop.frequencies(), self._steps[0]
-        w = w[(w > 0.3 / times[-1]) & (w < 100 * self._loop.rates[1] + 0.1 / times[1])]
-        limits = self._document.get("limits") or {}
-        for name in ("S", "T", "CS"):
-            [line] = axes.loglog(w, singular_values(self._loop, name, w), label=name)
-            if name in limits:
-                axes.axhline(limits[name], color=line.get_color(), linestyle=":")
+    def _draw_peaks(self, axes: "Axes") -> None:
+        low, high = peaks.loop_band(self._process, self._law)
+        w = peaks.log_grid(1e3 * low, 1e-3 * high, 300)
+        for name in LIMITED:
+            [line] = axes.loglog(w, peaks.gain_at(name, self._process, self._law, w), label=name)
+            if limit := getattr(self._parsed.limits, name, None):
+                axes.axhline(limit, color=line.get_color(), linestyle=":")
         axes.set(xlabel="frequency (rad per unit of time)", ylabel="gain")
         axes.set_ylim(bottom=max(1e-3, axes.get_ylim()[0]))
-        axes.grid(alpha=0.3)
-        axes.legend(fontsize="small")
 
 
-def _listed(title: str, counter: str, entries: Sequence[Mapping[str, Any]]) -> Table:
+def _placement_table(asked: Placement, placed: PlacedPoles) -> Table:
+    rows = [
+        ["asked for", f"{complex(*asked.pole):.5g}"],
+        ["rightmost poles", ", ".join(f"{p:.5g}" for p in np.array(placed.poles) @ [1, 1j])],
+        ["relative error", f"{100 * (placed.error or 0):.2f} %"],
+        ["dominance", f"{placed.dominance or np.inf:.4g}"],
+    ]
+    if asked.kp_interval:
+        low, high = asked.kp_interval
+        low, high = (
+            rounded_up(-np.inf if low is None else low),
+            rounded_down(np.inf if high is None else high),
+        )
+        rows.append([f"Kp for dominance {asked.dominance:g}", f"{low:.6g} to {high:.6g}"])
+    return Table("Dominant poles", rows)
+
+
+def _shown(peak: float) -> float:
+    """Rounded up to four digits, after rounding away the noise of its computation."""
+    return float(Context(4, ROUND_CEILING).create_decimal(f"{peak:.8g}"))
+
+
+def _listed(title: str, counter: str, entries: Sequence[Mapping[str, object]]) -> Table:
     keys = list(dict.fromkeys(key for entry in entries for key in entry))
     symbol = "y" if counter == "output" else "u"
     rows = [
@@ -226,7 +284,7 @@ def _listed(title: str, counter: str, entries: Sequence[Mapping[str, Any]]) -> T
     return Table(title, rows, [counter, *names])
 
 
-def _cell(value: Any) -> Any:
+def _cell(value: object) -> object:
     if isinstance(value, list):
         return "[" + ", ".join("-" if x is None else f"{x:.5g}" for x in value) + "]"
     return float(f"{value:.4g}") if isinstance(value, float) else value

@@ -2,8 +2,10 @@
 
 from dataclasses import replace
 
-from lmisyn.verify.documents.fields import Document, field
-from lmisyn.verify.numeric.process.loop import Loop
+from lmisyn.verify.documents.fields import Document
+from lmisyn.verify.documents.parts import Controller, TransferMatrix
+from lmisyn.verify.documents.schema import parse
+from lmisyn.verify.numeric.process.loop import FeedbackLoop
 from lmisyn.verify.verdict import Check
 
 
@@ -11,5 +13,9 @@ def delayed_design_checks(document: Document) -> list[Check]:
     """Whether a design's controller stabilises its ``delayed_plant``. No design has no checks."""
     if document.get("controller") is None:
         return []
-    loop = Loop(field(document, "delayed_plant"), field(document, "controller"))
+    # The loop would also take a tuning's lead-lag and sign, which the design's proof never saw.
+    controller = parse(document["controller"], Controller, "controller")
+    loop = FeedbackLoop(
+        parse(document["delayed_plant"], TransferMatrix, "delayed_plant"), controller
+    )
     return [replace(loop.stability(), name="stable on the true delays")]

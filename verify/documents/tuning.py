@@ -1,6 +1,7 @@
 """The file of a tuned process PID."""
 
 from .design import StabilityCertificate
+from .fields import SIGN
 from .parts import LoopController, Process
 from .schema import Figure, FigureRows, Header, Number, Part
 
@@ -67,6 +68,7 @@ class TuningSearch(Part, frozen=True):
     objective: str
     stop: str
     history: list[Figure]
+    raised: dict[str, Number] | None = None  # each raised limit over its default
 
 
 class TuningDocument(Header, frozen=True, tag="tuning"):
@@ -86,3 +88,8 @@ class TuningDocument(Header, frozen=True, tag="tuning"):
     loops: list[LoopRecord] | None = None
     search: TuningSearch | None = None
     warnings: list[str] | None = None
+
+    def __post_init__(self) -> None:
+        pid = self.controller
+        if pid and (pid.Kp is None or pid.sign != SIGN or isinstance(pid.tau, list)):
+            raise ValueError(f"the controller must be a PID for {SIGN}, with at most one tau")

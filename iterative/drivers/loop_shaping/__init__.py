@@ -1,1 +1,1 @@
-"""PID tuning on frequency responses: LMI restriction, interaction recipes and pole placement."""
+"""PID tuning on frequency responses, within limits on the peaks of S, T and CS."""

@@ -9,13 +9,10 @@ from scipy.special import sici
 from lmisyn.problems.arrays import Matrix
 from lmisyn.problems.controllers.pid_response import pid_terms
 
-from .problem import PidProblem
+from .problem import GRID_MARGIN, PidProblem
 
 _BINS_PER_DECADE = 30
-
-
-def adjoint(matrices: Matrix) -> Matrix:
-    return matrices.conj().swapaxes(-1, -2)
+_LATEST = 0.03  # the last bin's time, times the lowest frequency
 
 
 class Frequencies:
@@ -24,9 +21,9 @@ class Frequencies:
     Their results are indexed by the free gains.
     """
 
-    def __init__(self, problem: PidProblem, grid: Matrix) -> None:
-        self.grid, self.G = grid, problem.plant(1j * grid)
-        self.terms = pid_terms(1j * grid, problem.tau)
+    def __init__(self, problem: PidProblem) -> None:
+        self.grid, self.G = problem.grid, problem.G
+        self.terms = pid_terms(1j * self.grid, problem.tau)
         self.free = np.nonzero(problem.free)  # the term, input and output of each free gain
 
     def linear(self, X: Matrix) -> Matrix:
@@ -51,7 +48,7 @@ class Frequencies:
     @cached_property
     def time_bins(self) -> Matrix:
         """From Re E, linear between the grid's points, to the integrals of e over bins."""
-        w, first, last = self.grid, 30 / self.grid[-1], 0.03 / self.grid[0]
+        w, first, last = self.grid, GRID_MARGIN / self.grid[-1], _LATEST / self.grid[0]
         t = np.geomspace(first, last, int(_BINS_PER_DECADE * np.log10(last / first)))[:, None]
         sine_integral, width = sici(w * t)[0], np.diff(w)
         whole = np.diff(sine_integral)

@@ -15,18 +15,22 @@ import scipy.linalg
 from lmisyn.iterative.budget import Budget
 from lmisyn.problems.arrays import Matrix
 
-from .expansion import ClosedLoop, Frequencies, adjoint
+from .expansion import ClosedLoop, Frequencies
 from .merits import AbsoluteError, IntegralAction, LimitBarrier, Term
-from .problem import UNBOUNDED, Evaluator, PidProblem, Search, stays_stable
+from .peaks import adjoint
+from .problem import GRID_MARGIN, UNBOUNDED, PidProblem, Progress, stays_regular
 
 # The kinds of step whose total IAEs each objective multiplies. Set points alone are not offered:
 # their optimum cancels slow poles, and drops the integral action of an integrating plant.
-OBJECTIVES = {"integral": (), "iae": ("set-point", "load"), "load": ("load",)}
+OBJECTIVES = {"iae": ("set-point", "load"), "load": ("load",), "integral": ()}
 
 _WEIGHTS = (3e-3, 6e-4, 1.2e-4, 2.5e-5)  # of the barrier
 _MOST_STEPS = 80  # for one weight on one grid
 _MOST_GRIDS = 4  # for one weight
 _INSIDE = 0.9997  # of the limits, which leaves room for peaks between the grid's points
+_COARSE, _FINEST = 1.05, 0.002  # ratio of neighbours that are split; least relative distance
+_CENTRED, _LEAST_GAIN = 0.1, 1e-5  # a step must promise this share of the weight, plus this
+_POOR, _GOOD = 0.1, 0.6  # shares of the promised gain at which the trust region shrinks and grows
 _TIE = 0.995  # this share of the most integral action counts as a tie
 _WORTH_A_TIE = 0.95  # and is taken for this share of the IAE
 
@@ -49,18 +53,19 @@ class _Goal:
         """‖(G(0) Ki)⁻¹‖, or the geometric mean of the IAEs."""
         if not self.steps:
             return 1 / self.problem.integral_action(gains)
-        loop = ClosedLoop(Frequencies(self.problem, self.problem.grid), gains)
+        loop = ClosedLoop(Frequencies(self.problem), gains)
         errors = [AbsoluteError(loop, kind == "load").total(loop) for kind in self.steps]
         return float(np.exp(np.log(errors).mean()))
 
 
-def optimise(problem: PidProblem, search: Search, objective: str, budget: Budget) -> Search:
-    """Take the gains of ``search``, which are within the limits, to a local optimum."""
+def optimise(problem: PidProblem, progress: Progress, objective: str, budget: Budget) -> Progress:
+    """Take the gains of ``progress``, which are within the limits, to a local optimum."""
     # A coarse grid would invite resonances that hide between its points.
     grid, middles = problem.grid, _middles(problem.grid)
-    band = (middles > problem.integral_action(search.gains) / 30) & (middles < grid[-1] / 30)
-    problem = replace(problem, grid=np.union1d(grid, middles[band & (grid[1:] > 1.05 * grid[:-1])]))
-    best = _follow(_Goal(problem, OBJECTIVES[objective]), search, _WEIGHTS, budget)
+    band = np.digitize(GRID_MARGIN * middles, [problem.bandwidth(progress.gains), grid[-1]]) == 1
+    band &= grid[1:] > _COARSE * grid[:-1]
+    problem = replace(problem, grid=np.union1d(grid, middles[band]))
+    best = _follow(_Goal(problem, OBJECTIVES[objective]), progress, _WEIGHTS, budget)
     if objective != "integral" or best.stop == UNBOUNDED:
         return best
     # σ_min judges one direction only, and leaves the others free to ring.
@@ -70,11 +75,11 @@ def optimise(problem: PidProblem, search: Search, objective: str, budget: Budget
     return replace(tied, stop=best.stop) if worthwhile else best
 
 
-def _follow(goal: _Goal, search: Search, weights: Sequence[float], budget: Budget) -> Search:
+def _follow(goal: _Goal, progress: Progress, weights: Sequence[float], budget: Budget) -> Progress:
     """Centre for each weight in turn. Peaks between the grid's points join the grid."""
-    problem, inside, stop = goal.problem, [search.gains], "step limit"
+    problem, inside, stop = goal.problem, [progress.gains], "step limit"
     finer = np.union1d(problem.grid, _middles(problem.grid))
-    judge = Evaluator(replace(problem, grid=np.union1d(finer, _middles(finer))))
+    judge = replace(problem, grid=np.union1d(finer, _middles(finer)))
     for weight in weights:
         for _ in range(_MOST_GRIDS):
             found = _start(problem, inside, weight)
@@ -90,12 +95,12 @@ def _follow(goal: _Goal, search: Search, weights: Sequence[float], budget: Budge
                 break
             retreats = (start.gains + share * (centre - start.gains) for share in (0.9, 0.7, 0.4))
             inside += islice((x for x in retreats if judge.allows(start.gains, x)), 1)
-    return Search(
+    return Progress(
         min(inside, key=goal.cost),
-        feasible=True,
+        excess=progress.excess,
         stop="time limit" if budget.spent else stop,
-        history=[*search.history, *(1 / problem.integral_action(x) for x in inside[1:])],
-        earlier=[*search.earlier, *inside[1:]],
+        history=[*progress.history, *(1 / problem.integral_action(x) for x in inside[1:])],
+        earlier=[*progress.earlier, *inside[1:]],
     )
 
 
@@ -103,7 +108,7 @@ def _start(
     problem: PidProblem, inside: list[Matrix], weight: float
 ) -> tuple[ClosedLoop, LimitBarrier] | None:
     """The latest gains that the grid allows, with limits drawn in a little if they leave room."""
-    at = Frequencies(problem, problem.grid)
+    at = Frequencies(problem)
     for gains, share in product(reversed(inside), (_INSIDE, 1)):
         barrier = LimitBarrier({name: share * x for name, x in problem.limits.items()}, weight)
         if barrier.value(loop := ClosedLoop(at, gains)) < math.inf:
@@ -118,7 +123,7 @@ def _middles(grid: Matrix) -> Matrix:
 def _with_points(grid: Matrix, peaks: Sequence[float]) -> Matrix:
     """``grid`` with each peak and its flanks, unless a point is there already."""
     for w in np.outer(peaks, [1, 0.99, 1.01]).ravel():
-        if grid[0] < w < grid[-1] and np.abs(grid / w - 1).min() > 0.002:
+        if grid[0] < w < grid[-1] and np.abs(grid / w - 1).min() > _FINEST:
             grid = np.insert(grid, np.searchsorted(grid, w), w)
     return grid
 
@@ -138,18 +143,20 @@ def _centre(
         steps = -slopes / (curvatures + shifts[:, None])
         lengths = np.linalg.norm(steps, axis=1)
         promised = -steps @ slopes - steps**2 @ curvatures / 2
-        if promised[0] < 0.1 * weight + 1e-5:
+        if promised[0] < _CENTRED * weight + _LEAST_GAIN:
             return loop.gains, "converged"
         for _ in range(15):
             k = min(int(np.sum(lengths > radius)), len(lengths) - 1)
             trial = loop.moved(directions @ steps[k])
             gained = value - _total(terms, trial)
-            if gained > 0.1 * promised[k] and stays_stable(loop.at.G @ (trial.K - loop.K) @ loop.S):
+            if gained > _POOR * promised[k] and stays_regular(
+                loop.at.G @ (trial.K - loop.K) @ loop.S
+            ):
                 break
             radius = lengths[k] / 2.5
         else:
             return loop.gains, "converged"  # as far as rounding allows
-        if gained > 0.6 * promised[k]:
+        if gained > _GOOD * promised[k]:
             radius = max(radius, 2 * lengths[k])
         loop, value = trial, value - gained
     return loop.gains, "step limit"

@@ -9,7 +9,8 @@ from scipy.optimize import brentq
 
 from lmisyn.problems.arrays import Matrix
 
-from .expansion import ClosedLoop, adjoint
+from .expansion import ClosedLoop
+from .peaks import adjoint
 
 _ROUNDING = 0.1  # of |error| near zero, as a share of the mean over the bins
 

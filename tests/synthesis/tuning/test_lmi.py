@@ -16,7 +16,14 @@ def test_wood_berry_reaches_the_optimum_of_boyd_hast_and_astrom(diagonal, publis
         [f"{k}*exp(-{d}*s)/({t}*s+1)" for k, d, t in zip(*row, strict=True)]
         for row in zip(GAIN, DELAY, LAG, strict=True)
     ]
-    result = tune({"G": G}, tau=0.3, max_control=0.738, diagonal=diagonal, time_limit=600)
+    result = tune(
+        {"G": G},
+        objective="integral",
+        tau=0.3,
+        max_control=0.738,
+        diagonal=diagonal,
+        time_limit=600,
+    )
     pid = result.controller
     assert result.status == "verified"
     assert result.achieved == approx(np.linalg.norm(np.linalg.inv(GAIN @ pid.Ki), 2))

@@ -7,8 +7,8 @@ from hypothesis import strategies as st
 from lmisyn import TransferMatrix
 from lmisyn.verify import FormatError
 from lmisyn.verify.claims.true_delays import delayed_design_checks
-from lmisyn.verify.numeric.process.loop import Loop
-from lmisyn.verify.numeric.process.performance import peaks, response_figures
+from lmisyn.verify.numeric.process.loop import FeedbackLoop
+from lmisyn.verify.numeric.process.performance import peak, step_figures
 
 
 def pid(Kp, Ki=0, Kd=0, tau=None, sign="u = K (r - y)"):
@@ -18,8 +18,17 @@ def pid(Kp, Ki=0, Kd=0, tau=None, sign="u = K (r - y)"):
     return {"type": family, "sign": sign, "tau": tau, **{k: v.tolist() for k, v in gains.items()}}
 
 
+def peaks(closed):
+    return {name: peak(closed, name)[::-1] for name in ("S", "T", "CS")}
+
+
+def response_figures(closed):
+    steps = [{k: np.mean(v) for k, v in step.items()} for step in step_figures(closed, 2048, 1e-4)]
+    return {"set_point": steps[: closed.outputs], "load": steps[closed.outputs :]}
+
+
 def loop(G, controller=None):
-    return Loop(TransferMatrix(G).to_dict(), controller)
+    return FeedbackLoop(TransferMatrix(G).to_dict(), controller)
 
 
 @pytest.mark.parametrize(
@@ -93,12 +102,14 @@ def test_count_agrees_with_the_eigenvalues_of_a_pade_model(seed):
     A, B, C = model.A, model.B2, model.C2
     poles = np.linalg.eigvals(np.block([[A - B @ Kp @ C, B @ Ki], [-C, np.zeros((2, 2))]]))
     assume(np.abs(poles.real + 0.01).min() > 1e-4)
-    assert Loop(G.to_dict(), pid(Kp, Ki)).roots_right_of(-0.01) == np.sum(poles.real > -0.01)
+    assert FeedbackLoop(G.to_dict(), pid(Kp, Ki)).roots_right_of(-0.01) == np.sum(
+        poles.real > -0.01
+    )
 
 
 def test_hidden_mode_of_a_state_space_plant_counts():
     plant = {"A": [[-1, 0], [0, 0.1]], "B2": [[1], [0]], "C2": [[1, 1]]}
-    assert Loop(plant, pid(1)).roots_right_of(0) == 1
+    assert FeedbackLoop(plant, pid(1)).roots_right_of(0) == 1
 
 
 def test_peaks_agree_with_slicot():
@@ -162,4 +173,4 @@ def test_design_on_the_true_delays_uses_positive_feedback():
 )
 def test_malformed_plants_are_refused(G):
     with pytest.raises(FormatError):
-        Loop({"G": G})
+        FeedbackLoop({"G": G})

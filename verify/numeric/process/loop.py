@@ -10,6 +10,7 @@ from functools import cached_property
 import numpy as np
 
 from lmisyn.verify.documents.fields import Document, FormatError, Matrix
+from lmisyn.verify.documents.schema import Part
 from lmisyn.verify.verdict import Check
 
 from .systems import Undecided, read_law, read_process, response
@@ -19,15 +20,23 @@ NOT_SHOWN = "not shown: "  # starts the detail of a check that could not be deci
 _PER_DECADE = 40
 _DELAY_TURN = 0.25  # radians that the longest delay turns between samples
 _MOST_ENTRIES = 1_000_000
+_FIRST_MARGIN = 0.00937  # of the fastest rate; an odd figure, so that no typed pole is on the line
+_LEAST_MARGIN = 1e-7  # of the slowest rate
+_UNDAMPED, _AT_REST = 1e-8, 1e-14  # a damping, and a rate over the fastest, that are rounding
+_FAINT = 0.003  # gain of a delayed path whose ripple no longer shows
+_FLAT = 1e-4  # distance of G K from its high-frequency part at the grid's end
+_SMALL_GAIN = 0.95  # below this the return difference cannot wind again
+_LONGEST_STEP = 0.4  # change of the return difference between neighbours
+_SINGULAR, _NEUTRAL_ROOM = 1e-12, 1e-4  # of I + G K at infinity; of a neutral radius below one
 
 
-class Loop:
+class FeedbackLoop:
     """``plant`` under ``controller``, both as in documents. None is unit negative feedback.
 
     Whatever the controller's own sign, ``K`` here acts on r - y, so the loop is I + G K.
     """
 
-    def __init__(self, plant: Document, controller: Document | None = None) -> None:
+    def __init__(self, plant: Document | Part, controller: Document | Part | None = None) -> None:
         try:
             with np.errstate(all="ignore"):
                 self.plant = read_process(plant)
@@ -57,21 +66,23 @@ class Loop:
 
     def on_axis(self, frequencies: Matrix) -> Matrix:
         """The points jω, moved off any undamped open-loop pole, at which G K is infinite."""
-        undamped = self._poles[np.abs(self._poles.real) < 1e-8 * self._poles.imag].imag
-        hit = (np.abs(np.divide.outer(frequencies, undamped) - 1) < 1e-8).any(axis=1)
-        return 1j * frequencies * (1 + 3e-8 * hit)
+        undamped = self._poles[np.abs(self._poles.real) < _UNDAMPED * self._poles.imag].imag
+        hit = (np.abs(np.divide.outer(frequencies, undamped) - 1) < _UNDAMPED).any(axis=1)
+        return 1j * frequencies * (1 + 3 * _UNDAMPED * hit)
 
     @cached_property
     def rates(self) -> tuple[float, float]:
         """The slowest and the fastest of the open loop's poles and inverse delays."""
         rates = np.append(np.abs(self._poles), 1 / self.plant.delays[self.plant.delays > 0])
-        rates = rates[rates > 1e-14 * rates.max(initial=0)]
+        rates = rates[rates > _AT_REST * rates.max(initial=0)]
         return (float(rates.min()), float(rates.max())) if len(rates) else (1.0, 1.0)
 
     def stability(self) -> Check:
         """Whether the loop is exponentially stable, and stays so if the delays change slightly."""
         slowest, fastest = self.rates
-        margin = 0.00937 * min(fastest, 1 / self.longest_delay if self.longest_delay else math.inf)
+        margin = _FIRST_MARGIN * min(
+            fastest, 1 / self.longest_delay if self.longest_delay else math.inf
+        )
         for _ in range(8):
             try:
                 count = self.roots_right_of(-margin)
@@ -85,7 +96,7 @@ class Loop:
                     finding = (
                         "the loop gain at infinite frequency is 1 or more; filter the derivative"
                     )
-            if margin < 1e-7 * slowest:
+            if margin < _LEAST_MARGIN * slowest:
                 break
             margin /= 1000
         return Check("stable", False, finding)
@@ -107,7 +118,11 @@ class Loop:
 
     def frequencies(self) -> Matrix:
         """Rising positive frequencies that resolve a stable loop, with its delays' ripple."""
-        edge = -1e-7 * self.rates[0]
+        return self._frequencies
+
+    @cached_property
+    def _frequencies(self) -> Matrix:
+        edge = -_LEAST_MARGIN * self.rates[0]
         with np.errstate(all="ignore"):
             smooth = self._smooth_grid(edge)
             followed, _ = self._followed(edge)
@@ -122,17 +137,17 @@ class Loop:
     @cached_property
     def _rippling(self) -> Matrix:
         """The smooth grid's frequencies at which the delayed paths have some gain."""
-        edge = -1e-7 * self.rates[0]
+        edge = -_LEAST_MARGIN * self.rates[0]
         with np.errstate(all="ignore"):
             s = edge + 1j * self._smooth_grid(edge)
             delayed = np.abs(self.plant.rational(s)) * (self.plant.delays > 0) @ np.abs(self.K(s))
-        return s.imag[delayed.sum(axis=2).max(axis=1) > 0.003]
+        return s.imag[delayed.sum(axis=2).max(axis=1) > _FAINT]
 
     def _smooth_grid(self, edge: float) -> Matrix:
         """Frequencies from zero that resolve the rational parts along the line."""
         low, high = min(abs(edge) or math.inf, self.rates[0]) / 100, 1e4 * self.rates[1]
         for _ in range(20):
-            if self._remainder(edge + 1j * np.array([high])).max() < 1e-4:
+            if self._remainder(edge + 1j * np.array([high])).max() < _FLAT:
                 break
             high *= 100
         if not 1e-300 < low < high < 1e300:
@@ -142,7 +157,7 @@ class Loop:
             np.geomspace(low, high, int(_PER_DECADE * (np.log10(high) - np.log10(low)))),
         ]
         for pole in np.unique(self._poles[self._poles.imag > 4 * np.abs(self._poles.real - edge)]):
-            width = max(abs(pole.real - edge), 1e-14 * pole.imag)
+            width = max(abs(pole.real - edge), _AT_REST * pole.imag)
             offsets = width * np.sinh(np.arange(0, np.arcsinh(pole.imag / width / 2), 0.15))
             parts += [pole.imag - offsets, pole.imag + offsets]
         grid = np.unique(np.concatenate(parts))
@@ -179,7 +194,7 @@ class Loop:
             return None
         limits, delays = self._limits(), self.plant.delays
         M = self._identity + np.einsum("ik,ikj->ij", delays == 0, limits)
-        if np.abs(np.linalg.eigvals(M)).min() < 1e-12:
+        if np.abs(np.linalg.eigvals(M)).min() < _SINGULAR:
             return None
         inverse = np.linalg.inv(M)
         terms = [
@@ -196,7 +211,7 @@ class Loop:
             raise Undecided("the loop gain at infinite frequency is too near 1")
         M, bound = asymptote
         smooth = self._smooth_grid(edge)
-        loud = _radius(bound @ self._remainder(edge + 1j * smooth)) > 0.95
+        loud = _radius(bound @ self._remainder(edge + 1j * smooth)) > _SMALL_GAIN
         last = np.flatnonzero(loud).max(initial=0) + 1
         if loud[-1] or smooth[last] * self.longest_delay > _DELAY_TURN * self._most_points:
             raise Undecided("the loop gain stays high over too many turns of the delays")
@@ -219,7 +234,7 @@ class Loop:
         turn = 0.0
         for _ in range(60):
             ratios = _ratios(first, second)
-            coarse = np.abs(ratios - 1).max(axis=1) > 0.4
+            coarse = np.abs(ratios - 1).max(axis=1) > _LONGEST_STEP
             turn += float(np.angle(ratios[~coarse]).sum())
             if not coarse.any():
                 return np.sort(grid), turn
@@ -248,7 +263,7 @@ def _neutral_bound(terms: Matrix) -> Matrix | None:
     Each distinct delay has a phase of its own, as it does after the slightest change in it.
     """
     identity, envelope = np.eye(terms.shape[1]), np.abs(terms).sum(axis=0)
-    if _radius(envelope) < 1 - 1e-9:
+    if _radius(envelope) < 1 - 1000 * _SINGULAR:
         return np.abs(np.linalg.inv(identity - envelope))
     phases = np.exp(2j * np.pi * np.random.default_rng(0).random((100, len(terms))))
     bound, starts = np.zeros_like(envelope), np.arange(len(phases))
@@ -256,10 +271,13 @@ def _neutral_bound(terms: Matrix) -> Matrix | None:
         H = np.tensordot(phases, terms, 1)
         values, vectors = np.linalg.eig(H)
         top = np.abs(values).argmax(axis=1)
-        if np.abs(values).max() > 1 - 1e-4:
+        if np.abs(values).max() > 1 - _NEUTRAL_ROOM:
             return None
         turned = H * np.exp(-1j * np.angle(values[starts, top]))[:, None, None]
         bound = np.maximum(bound, np.abs(np.linalg.inv(identity - turned)).max(axis=0))
         left, right = np.linalg.pinv(vectors)[starts, top], vectors[starts, :, top]
         phases = np.exp(-1j * np.angle(np.einsum("ni,kij,nj->nk", left, terms, right)))
     return 2 * bound
+
+
+Loop = FeedbackLoop

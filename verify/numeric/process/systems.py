@@ -1,30 +1,25 @@
 """Plants and controllers as functions of s, read from a document."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import scipy.linalg
 from flint import fmpq_poly
 from scipy.sparse.csgraph import connected_components
 
-from lmisyn.verify.documents.design_problem import Blocks, read_problem
-from lmisyn.verify.documents.fields import (
-    SIGN,
-    Document,
-    FormatError,
-    Matrix,
-    field,
-    matrix,
-    scalar,
-)
+from lmisyn.verify.documents import parts
+from lmisyn.verify.documents.fields import SIGN, Document, FormatError, Matrix, matrix
+from lmisyn.verify.documents.schema import Part, parse
 from lmisyn.verify.exact.matrix import rational
 
 MAX_SIDE = 30
 MAX_STATES = 500
 MAX_DEGREE = 60
+
+_WIDEST_RATIO = 1e200  # of an element's coefficients
+_CLUSTER = 0.02  # relative distance within which elements may share a pole
+_RANK_TOLERANCE = 1e-11  # for the residues of such poles
 
 
 class Undecided(ArithmeticError):
@@ -69,9 +64,8 @@ class Transfer:
     For large s the rational part is ``direct + slope / s``.
     """
 
-    def __init__(self, rows: Any) -> None:
-        if not isinstance(rows, list) or not all(isinstance(row, list) for row in rows):
-            raise FormatError("G must be a list of rows")
+    def __init__(self, rows: object) -> None:
+        rows = parse(rows, list[list[parts.Element]], "G")
         if len({len(row) for row in rows}) != 1 or not rows[0]:
             raise FormatError("G must have rows of one length, and not be empty")
         _require_small(len(rows), len(rows[0]))
@@ -96,7 +90,7 @@ class Transfer:
             return 0
         poles = self.poles[right]
         size = np.maximum(np.abs(poles), abs(edge))
-        near = np.abs(np.subtract.outer(poles, poles)) <= 0.02 * np.maximum.outer(size, size)
+        near = np.abs(np.subtract.outer(poles, poles)) <= _CLUSTER * np.maximum.outer(size, size)
         count, labels = connected_components(near)
         return sum(
             self._degree(poles[labels == k], np.append(poles[labels != k], self.poles[~right]))
@@ -106,10 +100,13 @@ class Transfer:
     def _degree(self, cluster: Matrix, others: Matrix) -> int:
         """The rank of the Hankel matrix of G's moments on a circle around ``cluster``."""
         centre = cluster.mean()
-        spread, gap = np.abs(cluster - centre).max(), np.abs(others - centre).min(initial=np.inf)
-        scales = [abs(centre) / 4, gap / 2, 1 / self.delays.max() if self.delays.any() else 0]
+        spread, distance = (
+            np.abs(cluster - centre).max(),
+            np.abs(others - centre).min(initial=np.inf),
+        )
+        scales = [abs(centre) / 4, distance / 2, 1 / self.delays.max() if self.delays.any() else 0]
         radius = max(min((x for x in scales if 0 < x < np.inf), default=1.0), 1.25 * spread)
-        if radius > 0.8 * gap:
+        if radius > 0.8 * distance:
             raise Undecided("the plant's unstable poles cannot be told from their neighbours")
         circle = np.exp(2j * np.pi * np.arange(256) / 256)
         values = response(self, centre + radius * circle)
@@ -120,7 +117,7 @@ class Transfer:
         hankel = np.block([[moments[i + j] for j in range(depth)] for i in range(depth)])
         # Rounding hides from the rank a pole that a zero all but cancels.
         own = max(np.sum(np.abs(poles - centre) < radius) for poles in self._uncancelled)
-        return min(len(cluster), int(max(own, np.linalg.matrix_rank(hankel, tol=1e-11))))
+        return min(len(cluster), int(max(own, np.linalg.matrix_rank(hankel, tol=_RANK_TOLERANCE))))
 
     @cached_property
     def _uncancelled(self) -> list[Matrix]:
@@ -131,9 +128,6 @@ class Transfer:
             reduced = bottom // top.gcd(bottom)
             poles.append(np.roots([float(x) for x in reduced.coeffs()[::-1]]))
         return poles
-
-
-Process = StateSpace | Transfer
 
 
 @dataclass(frozen=True)
@@ -147,79 +141,71 @@ class Law:
         return self.proper.rational(s) + s[:, None, None] * self.derivative
 
 
-def response(plant: Process, s: Matrix) -> Matrix:
+def response(plant: StateSpace | Transfer, s: Matrix) -> Matrix:
     """The plant's values with their delays at the points ``s``, along the first axis."""
     return plant.rational(s) * np.exp(-s[:, None, None] * plant.delays)
 
 
-def read_process(plant: Document) -> Process:
-    """``{"G": ...}``, or the part from u to y of a continuous state-space plant."""
-    if not isinstance(plant, Mapping):
-        raise FormatError("a plant must be an object")
-    if plant.get("dt"):
+def read_process(source: Document | Part) -> StateSpace | Transfer:
+    """A transfer matrix, or the part from u to y of a continuous state-space plant."""
+    plant = parse(source, parts.Process, "plant")
+    if plant.G is not None:
+        return Transfer(plant.G)
+    if plant.dt:
         raise FormatError("this check is for continuous plants")
-    if "G" in plant:
-        return Transfer(plant["G"])
-    G = from_u_to_y(plant)
-    A, B = G["A"], G["B2"]
-    _require_small(*G["D22"].shape)
-    if plant.get("E") is not None:
-        if np.linalg.matrix_rank(G["E"]) < len(A):
+    A, B, C, D = from_u_to_y(plant)
+    _require_small(*D.shape)
+    if plant.E is not None:
+        if np.linalg.matrix_rank(E := matrix(plant.E, "E", *A.shape)) < len(A):
             raise FormatError("this check needs an invertible E")
-        A, B = np.linalg.solve(G["E"], A), np.linalg.solve(G["E"], B)
-    return StateSpace(A, B, G["C2"], G["D22"])
+        A, B = np.linalg.solve(E, A), np.linalg.solve(E, B)
+    return StateSpace(A, B, C, D)
 
 
-def from_u_to_y(plant: Document) -> Blocks:
-    """The blocks of a state-space plant, without any w or z that it has."""
-    blocks = {name: plant.get(name) for name in ("A", "B2", "C2", "D22", "E")}
-    return read_problem({"plant": blocks}).vertices[0]
+def from_u_to_y(plant: parts.Blocks) -> tuple[Matrix, Matrix, Matrix, Matrix]:
+    """A, B2, C2 and D22."""
+    n = len(plant.A or ())
+    B, C = matrix(plant.B2, "B2", n), matrix(plant.C2, "C2", None, n)
+    shape = len(C), B.shape[1]
+    D = np.zeros(shape) if plant.D22 is None else matrix(plant.D22, "D22", *shape)
+    return matrix(plant.A, "A", n, n), B, C, D
 
 
-def read_law(controller: Document | None, outputs: int, inputs: int) -> Law:
+def read_law(source: Document | Part | None, outputs: int, inputs: int) -> Law:
     """A document's controller, of either sign; None is unit negative feedback."""
-    if controller is None:
-        unit = np.eye(outputs).tolist()
-        controller = {"type": "static", "sign": SIGN, "K": unit}
-    sign = {"u = +K y": -1, SIGN: 1}.get(field(controller, "sign", str))
-    if sign is None:
+    unit = {"type": "static", "sign": SIGN, "K": np.eye(outputs)}
+    controller = parse(unit if source is None else source, parts.LoopController, "controller")
+    if controller.sign is None:
         raise FormatError("the controller's sign is unknown")
-    family = field(controller, "type", str)
-    if family in ("static", "dynamic"):
-        order = field(controller, "order", int) if family == "dynamic" else 0
-        if not 0 <= order <= MAX_STATES:
-            raise FormatError(f"the controller's order must be from 0 to {MAX_STATES}")
-        K = matrix(controller.get("K"), "K", inputs + order, outputs + order)
-        (D, C), (B, A) = (np.hsplit(half, [outputs]) for half in np.vsplit(K, [inputs]))
-        derivative = np.zeros_like(D)
-    elif family in ("pi", "pd", "pid"):
+    if controller.K is None:
         A, B, C, D, derivative = _pid(controller, outputs, inputs)
     else:
-        raise FormatError(f"unknown controller type {family!r:.60}")
-    if controller.get("lead_lag") is not None:
-        [[zero, pole]] = matrix([controller["lead_lag"]], "lead_lag", 1, 2)
+        if not 0 <= (order := controller.order or 0) <= MAX_STATES:
+            raise FormatError(f"the controller's order must be from 0 to {MAX_STATES}")
+        K = matrix(controller.K, "K", inputs + order, outputs + order)
+        (D, C), (B, A) = (np.hsplit(half, [outputs]) for half in np.vsplit(K, [inputs]))
+        derivative = np.zeros_like(D)
+    if controller.lead_lag is not None:
+        [[zero, pole]] = matrix([controller.lead_lag], "lead_lag", 1, 2)
         # Times (s + zero) / (s + pole), which is 1 + (zero - pole) / (s + pole).
-        eye, gap = np.eye(outputs), zero - pole
-        A = np.block([[A, gap * B], [np.zeros((outputs, len(A))), -pole * eye]])
-        B, C = np.vstack([B, eye]), np.hstack([C, gap * (D - pole * derivative)])
-        D = D + gap * derivative
+        eye, lead = np.eye(outputs), zero - pole
+        A = np.block([[A, lead * B], [np.zeros((outputs, len(A))), -pole * eye]])
+        B, C = np.vstack([B, eye]), np.hstack([C, lead * (D - pole * derivative)])
+        D = D + lead * derivative
+    sign = 1 if controller.sign == SIGN else -1
     return Law(StateSpace(A, B, sign * C, sign * D), sign * derivative)
 
 
-def _pid(controller: Document, outputs: int, inputs: int) -> tuple[Matrix, ...]:
-    Kp, Ki, Kd = (matrix(controller.get(k), k, inputs, outputs) for k in ("Kp", "Ki", "Kd"))
-    integrated = controller.get("integrated")
-    if integrated is None:
-        integrated = [] if controller["type"] == "pd" else list(range(outputs))
-    if not isinstance(integrated, list) or not all(
-        type(k) is int and 0 <= k < outputs for k in integrated
-    ):
+def _pid(pid: parts.Gains, outputs: int, inputs: int) -> tuple[Matrix, ...]:
+    Kp, Ki, Kd = (matrix(getattr(pid, k), k, inputs, outputs) for k in ("Kp", "Ki", "Kd"))
+    every = range(0 if pid.type == "pd" else outputs)
+    integrated = every if pid.integrated is None else pid.integrated
+    if not all(0 <= k < outputs for k in integrated):
         raise FormatError("'integrated' must list measurements by index")
     summed = np.isin(np.arange(outputs), integrated)
-    if Ki[:, ~summed].any() or (controller["type"] == "pi" and Kd.any()):
+    if Ki[:, ~summed].any() or (pid.type == "pi" and Kd.any()):
         raise FormatError("the controller has a gain that its type leaves out")
-    tau = controller.get("tau")
-    lags = tau if isinstance(tau, list) else [0 if tau is None else tau] * outputs
+    lags = pid.tau if isinstance(pid.tau, list) else [pid.tau or 0] * outputs
     [lag] = matrix([lags], "tau", 1, outputs)
     if (lag < 0).any():
         raise FormatError("tau must not be negative")
@@ -236,17 +222,14 @@ def _require_small(outputs: int, inputs: int) -> None:
         raise FormatError(f"this check takes from 1 to {MAX_SIDE} inputs and outputs")
 
 
-def _element(item: Any) -> tuple[Matrix, Matrix, float]:
-    num, den = (
-        np.trim_zeros(matrix([field(item, name, list)], name)[0], "f") for name in ("num", "den")
-    )
-    delay = scalar(item.get("delay", 0), "delay")
-    if not 0 < len(den) <= MAX_DEGREE + 1 or len(num) > len(den) or delay < 0:
+def _element(g: parts.Element) -> tuple[Matrix, Matrix, float]:
+    num, den = (np.trim_zeros(matrix([p], "an element")[0], "f") for p in (g.num, g.den))
+    if not 0 < len(den) <= MAX_DEGREE + 1 or len(num) > len(den) or g.delay < 0:
         raise FormatError(f"each element must be proper, causal and of degree {MAX_DEGREE} or less")
     sizes = np.abs(np.append(num, den))
-    if sizes.max() / 1e200 > sizes[sizes > 0].min():
+    if sizes.max() / _WIDEST_RATIO > sizes[sizes > 0].min():
         raise FormatError("an element's coefficients differ too much in size")
-    return (num, den, delay) if len(num) else (np.zeros(1), np.ones(1), 0.0)
+    return (num, den, g.delay) if len(num) else (np.zeros(1), np.ones(1), 0.0)
 
 
 def _expansion(num: Matrix, den: Matrix) -> tuple[float, float]:

@@ -6,6 +6,7 @@ from lmisyn import TransferMatrix
 from lmisyn.iterative.drivers.loop_shaping.expansion import ClosedLoop, Frequencies
 from lmisyn.iterative.drivers.loop_shaping.merits import AbsoluteError, IntegralAction, LimitBarrier
 from lmisyn.iterative.drivers.loop_shaping.problem import PidProblem
+from lmisyn.problems.models.process import Process
 
 GRID = np.geomspace(1e-4, 1e3, 400)
 WIDE = TransferMatrix([["e^-s/(s+1)", "0.3/(2s+1)", "0.2"], ["0.4e^-2s/(3s+1)", "1/(s+1)", "0.1"]])
@@ -13,8 +14,8 @@ WIDE = TransferMatrix([["e^-s/(s+1)", "0.3/(2s+1)", "0.2"], ["0.4e^-2s/(3s+1)", 
 
 def closed(G, gains):
     free = np.asarray(gains) != 0
-    problem = PidProblem(G, GRID, G.dc_gain, 0.5, free, {})
-    return ClosedLoop(Frequencies(problem, GRID), np.array(gains, dtype=float))
+    problem = PidProblem(Process(G), GRID, G.dc_gain, 1.0, 0.5, free, {})
+    return ClosedLoop(Frequencies(problem), np.array(gains, dtype=float))
 
 
 @pytest.mark.parametrize(
