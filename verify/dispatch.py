@@ -25,7 +25,7 @@ def judge(parsed: Header, document: Document | None = None) -> Verdict:
     """As ``check_document``, for a document that is already validated."""
     kind = str(parsed.__struct_config__.tag)
     check = import_module(f".claims.{kind.replace('-', '_')}", __package__).check
-    typed = type(parsed) in get_type_hints(check).values()
+    typed = Document not in get_type_hints(check).values()
     verdict: Verdict = check(parsed if typed else document or as_mapping(parsed))
     stored = parsed.status
     if stored not in _WITHOUT_PROOF or verdict.status in (stored, Status.REFUTED):

@@ -25,7 +25,7 @@ def _axis(name: str, description: str, kind: Listed = _WORDS) -> Any:
 
 @click.command("bench")
 @click.argument("plants", nargs=-1, required=True)
-@_axis("--objective", "Any of stabilize, decay, h2, hinf (default) and peak.")
+@_axis("--objective", "Any objectives of design; hinf by default.")
 @_axis("--method", "Any of auto (default), ilmi, ccl, ccp and slack.")
 @_axis("--solver", "Any of cvxopt (default), clarabel, qics and mosek.")
 @_axis("--seed", "Seeds (default 0).", INDICES)

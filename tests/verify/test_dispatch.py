@@ -41,3 +41,27 @@ def test_load_shows_the_lower_status_and_says_why(monkeypatch):
     assert str(result).startswith("verified")
     assert result.notes[-1] == f"the file says certified, but {AS_TYPED.detail}"
     assert result.to_dict()["certificate"] == json.loads(SAMPLE.read_text())["certificate"]
+
+
+def test_a_bench_does_not_stand_for_a_row_that_holds_for_the_doubles_only(monkeypatch):
+    honest = design.check
+
+    def check(document):
+        verdict = honest(document)
+        return Verdict(Status.VERIFIED, (AS_TYPED,)) if verdict.status == "certified" else verdict
+
+    monkeypatch.setattr(design, "check", check)
+    result = lmisyn.load(SAMPLE.with_name("bench-format-1.json"))
+    assert result.status == "not_found"
+    assert "row 0" in result.notes[-1] and AS_TYPED.detail in result.notes[-1]
+    assert result.design(0).status == "verified"
+
+
+@pytest.mark.parametrize(("name", "expected"), [("mended", "certified"), ("spoilt", "verified")])
+def test_a_migration_can_restore_a_status_but_not_lower_it(name, expected, monkeypatch):
+    verdicts = {"mended": Verdict(Status.CERTIFIED), "spoilt": Verdict(Status.REFUTED)}
+    lowered = Verdict(Status.VERIFIED, (AS_TYPED,))
+    monkeypatch.setattr(design, "check", lambda document: verdicts.get(document.lmisyn, lowered))
+    monkeypatch.setattr(lmisyn.Design, "_migrated", lambda document: {**document, "lmisyn": name})
+    result = lmisyn.load(SAMPLE)
+    assert (result.status, result.to_dict()["lmisyn"]) == (expected, "0.1.0")

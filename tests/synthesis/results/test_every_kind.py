@@ -13,6 +13,7 @@ from hypothesis import strategies as st
 from matplotlib import pyplot
 
 import lmisyn
+from lmisyn.synthesis.results.result import Table
 
 SAMPLES = Path(__file__).parents[2] / "samples"
 KINDS = sorted(path.name.partition("-format-")[0] for path in SAMPLES.glob("*-format-1.json"))
@@ -137,17 +138,51 @@ def mutated(document, path, value):
 @every_kind
 @settings(max_examples=10)
 @given(data=st.data())
-def test_a_damaged_result_gives_a_verdict_or_a_message(kind, tmp_path_factory, data):
+def test_a_damaged_result_gives_a_verdict_or_names_the_fault(kind, tmp_path_factory, data):
     document = sample(kind)
     where = data.draw(st.sampled_from(list(places(document))))
     path = tmp_path_factory.getbasetemp() / "damaged.json"
     path.write_text(json.dumps(mutated(document, where, data.draw(st.sampled_from(ODD_VALUES)))))
     try:
-        result = lmisyn.load(path)
-    except lmisyn.InputError:
-        return
-    assert result.status in result._repr_html_()
-    result.to_latex()
+        shown = lmisyn.load(path)._repr_html_()
+    except lmisyn.InputError as error:
+        assert not re.search("TypeError|KeyError|AttributeError", str(error))
+    else:
+        assert f"<b>{lmisyn.check(path).status}</b>" in shown
+
+
+# For each kind, a figure that its reader relies on, and a false value for it.
+FALSEHOODS = {
+    "admissibility": (("outcome",), "unstable"),
+    "bench": (("rows", 0, "bound"), 1.0),
+    "design": (("bound",), 6.9),
+    "identification": (("fit", 0), 99.0),
+    "margins": (("delay", "common", "certified"), 9.0),
+    "pairing": (("pairing",), [0, 1, 2]),
+    "quasi-pid": (("achieved",), -0.6),
+    "ranges": (("ranges", 0, 1), 2.26),
+    "sampled-law": (("error_covariance",), [[0.2]]),
+    "synchronisation": (("bound",), 2.3),
+    "tuning": (("peaks", "S"), 1.01),
+}
+
+
+@every_kind
+def test_a_false_figure_is_refuted(kind, cli, saved):
+    path = saved("false.json", json.dumps(mutated(sample(kind), *FALSEHOODS[kind])))
+    result = lmisyn.load(path)
+    assert (result.status, result.ok) == ("refuted", False)
+    assert str(result).startswith("refuted")
+    assert lmisyn.load(path, recheck=False).ok
+    run = cli("verify", path)
+    assert (run.exit_code, run.stdout.split()[0]) == (1, "refuted")
+    assert "FAIL" in run.stdout
+
+
+def test_a_table_shows_as_many_digits_as_it_is_asked_for():
+    for digits, shown in {6: "0.333333", 9: "0.333333333", 17: repr(1 / 3)}.items():
+        table = Table("Gains", [[1 / 3]], digits=digits)
+        assert (table.render("plain"), table.cells()) == (shown, [[shown]])
 
 
 @pytest.mark.parametrize(
