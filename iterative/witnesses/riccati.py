@@ -17,6 +17,7 @@ from lmisyn.problems.arrays import Matrix
 _BITS = 256
 _DOUBLINGS = 90
 _TERMS = 4
+_CONVERGED, _DIVERGED = 1e-35, 1e100  # the size of the doubled A; the error is its square
 
 
 def solve(A: Matrix, B: Matrix, M: Matrix, sampled: bool) -> Matrix | None:
@@ -57,9 +58,9 @@ def solve_precisely(
                 H = (H + A.transpose() * (H * moved).mid()).mid()
                 A = (A * moved).mid()
                 size = np.abs(_floats(A)).max()
-                if size < 1e-35:
+                if size < _CONVERGED:
                     return _terms(_inverse(H) if inverted else H)
-                if not size < 1e100 or budget.spent:
+                if not size < _DIVERGED or budget.spent:
                     break
         except ZeroDivisionError:
             pass

@@ -15,7 +15,8 @@ AnyMatrix = Any  # an ``Exact``, or its floating-point twin where one formula se
 Reading = Callable[[Any], AnyMatrix]
 
 # Each congruence gains about 14 digits of condition number.
-_CONGRUENCES = 8
+CONGRUENCES = 8
+_INTEGER_UNIT, _LEAST_EIGENVALUE = 2.0**60, 1e-15
 
 
 def rational(value: Any) -> fmpq:
@@ -186,7 +187,7 @@ class Exact:
             return False
         M = self.flint.numer_denom()[0]
         size = M.nrows()
-        for _ in range(_CONGRUENCES):
+        for _ in range(CONGRUENCES):
             rows = [[int(entry) for entry in row] for row in M.tolist()]
             if any(rows[i][i] <= 0 for i in range(size)):
                 return False
@@ -226,7 +227,13 @@ def _whitening(rows: list[list[int]]) -> Any:
     pairs = [[(m, half[i] + half[j]) for j, m in enumerate(row)] for i, row in enumerate(rows)]
     if any(m.bit_length() > shift + 2 for row in pairs for m, shift in row):
         return None  # an entry outweighs its two diagonal entries
-    values, vectors = np.linalg.eigh([[m / (1 << shift) for m, shift in row] for row in pairs])
-    T = np.rint(2.0**60 * vectors / np.sqrt(np.maximum(np.abs(values), 1e-15)))
+    T = congruence([[m / (1 << shift) for m, shift in row] for row in pairs])
     top = max(half)
-    return fmpz_mat([[int(t) << (top - h) for t in row] for row, h in zip(T, half, strict=True)])
+    return fmpz_mat([[t << (top - h) for t in row] for row, h in zip(T, half, strict=True)])
+
+
+def congruence(M: list[list[float]]) -> list[list[int]]:
+    """An integer T that makes TᵀMT nearly a multiple of a diagonal of signs."""
+    values, vectors = np.linalg.eigh(M)
+    T = np.rint(_INTEGER_UNIT * vectors / np.sqrt(np.maximum(np.abs(values), _LEAST_EIGENVALUE)))
+    return [[int(t) for t in row] for row in T]

@@ -8,14 +8,15 @@ import numpy as np
 from lmisyn.verify.documents.fields import Matrix
 
 RANK_TOLERANCE = 1e-13
+_TINY = 1e-300  # its reciprocal is still finite
 
 
 def equilibrated(M: Matrix) -> tuple[Matrix, Matrix, Matrix]:
     """``M`` with its rows, then its columns, scaled to a largest entry of one; and the factors."""
     sizes = np.abs(M).max(axis=1, keepdims=True, initial=0)
-    rows = 1 / np.where(sizes > 1e-300, sizes, 1)
+    rows = 1 / np.where(sizes > _TINY, sizes, 1)
     sizes = np.abs(M * rows).max(axis=0, initial=0)
-    columns = 1 / np.where(sizes > 1e-300, sizes, 1)
+    columns = 1 / np.where(sizes > _TINY, sizes, 1)
     return M * rows * columns, rows, columns
 
 

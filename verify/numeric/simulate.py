@@ -13,7 +13,7 @@ from .norms import System
 from .norms.peak import stretches, unit_rows, worst_direction
 
 _DOUBLINGS = 110
-_SETTLED = 1e-9
+_SETTLED, _BLOWN_UP = 1e-9, 1e100
 _FIRST_STEP = 2.0**-12  # times ‖A‖: short enough for a few terms of a series
 
 
@@ -34,7 +34,7 @@ def _doublings(change: Matrix) -> Iterator[Matrix]:
     identity = np.eye(len(change))
     for _ in range(_DOUBLINGS):
         yield change
-        if not _SETTLED < np.linalg.norm(identity + change) < 1e100:
+        if not _SETTLED < np.linalg.norm(identity + change) < _BLOWN_UP:
             return
         change = 2 * change + change @ change
 

@@ -30,6 +30,7 @@ _STATES_IN_A_SECOND = 450  # beyond that, not even one frequency is tried in tim
 _EXACT_SHARE = 0.7
 _WORTH_MORE = 1.01  # than a proved bound, for a numerical one to be shown in its place
 _ROOM = 1e-6  # for another machine's rounding
+_LEAST_LEVEL, _MOST_LEVEL = 1e-150, 1e150  # beyond these, squaring is not faithful
 _DEAD_ENDS = (OutOfTime, Unprovable, ArithmeticError, np.linalg.LinAlgError, ValueError)
 
 
@@ -153,4 +154,4 @@ class _Reduced:
 
 def _root_below(square: Any) -> float:
     root = math.sqrt(nearest_float(rational(square))) * (1 - _ROOM)
-    return root if 1e-150 < root < 1e150 else 0.0  # else squaring it would not be faithful
+    return root if _LEAST_LEVEL < root < _MOST_LEVEL else 0.0

@@ -24,6 +24,8 @@ _DISCOUNTS = (2e-4, 5e-3, 0.05, 0.3)
 _SHIFTS_WITH_A_LEVEL = 2
 _PRECISION = 1e-4
 _DECADES = 12
+_FOR_PEAK = 0.3  # of the time, on each side
+_INTEGRATOR = 1e-8  # a pole this much slower than the fastest
 
 
 @dataclass(frozen=True)
@@ -38,7 +40,7 @@ class FullOrder:
     def peak(self) -> tuple[float, float, str]:
         """The largest gain of either side, with its frequency and the side's name."""
         sides = self.sides.items()
-        return max((*side.peak(self.budget.share(0.3)), name) for name, side in sides)
+        return max((*side.peak(self.budget.share(_FOR_PEAK)), name) for name, side in sides)
 
     def h2_witnesses(self) -> Iterator[Witness]:
         """Candidates whose value the checker works out."""
@@ -60,7 +62,7 @@ class FullOrder:
         yield 0.0
         self._afford(1)
         sizes = np.abs(np.linalg.eigvals(self.A))
-        speed = float(np.median(sizes[sizes > 1e-8 * sizes.max()])) if sizes.any() else 1.0
+        speed = float(np.median(sizes[sizes > _INTEGRATOR * sizes.max()])) if sizes.any() else 1.0
         yield from (speed * shift for shift in _SHIFTS)
 
     def _in_time(self, solves: float) -> bool:

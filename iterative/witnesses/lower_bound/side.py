@@ -13,6 +13,12 @@ from lmisyn.problems.arrays import Matrix
 _PEAK_STEPS = 20
 _FIRST_POLES = 4
 _NEWTON_STEPS = 3
+# Relative sizes: of a pivot or a pole that counts as zero, of rounding error, of a rise that
+# counts, of the step to the next level set, and of a real part that is still on the axis.
+_ZERO, _ROUNDING, _RISE, _LEVEL_STEP, _ON_AXIS = 1e-10, 1e-13, 1e-7, 1e-5, 1e-6
+_CLEARLY_STABLE = 1e-14  # relative to the Hamiltonian
+_LEAST_SURPLUS, _LEAST_PUSH = 1e-6, 1e-3  # in any row, relative to the largest
+_ABOVE_NEEDED, _LEAST_SHARE = 1.01, 1e-5
 
 
 @dataclass(frozen=True)
@@ -31,7 +37,7 @@ class Side:
 
     @property
     def seconds(self) -> float:
-        """About how long the Schur form of its Hamiltonian takes."""
+        """About how long the Schur form of its Hamiltonian takes: a fit to timings."""
         return 4e-4 + (len(self.A) / 110) ** 2.6 / 20
 
     def gain(self, frequency: float) -> float:
@@ -40,10 +46,10 @@ class Side:
         turned = 1j * frequency * np.eye(n) - self.A
         factors = scipy.linalg.lu_factor(turned)
         pivots = np.abs(np.diag(factors[0]))
-        if pivots.min() > 1e-10 * pivots.max():
+        if pivots.min() > _ZERO * pivots.max():
             state, v = scipy.linalg.lu_solve(factors, self.B), np.eye(inputs)
         else:  # at a pole
-            steady = scipy.linalg.null_space(np.hstack([-turned, self.B]), rcond=1e-13)
+            steady = scipy.linalg.null_space(np.hstack([-turned, self.B]), rcond=_ROUNDING)
             state, v = steady[:n], steady[n:]
         w, z = np.vstack([self.F @ state, v]), self.C @ state + self.D @ v
         return float(np.linalg.norm(z @ np.linalg.pinv(w), 2))
@@ -60,20 +66,20 @@ class Side:
         def scan(frequencies: Iterable[float]) -> tuple[float, float]:
             in_time = takewhile(lambda _: not budget.spent, frequencies)
             found = max(((self.gain(w), w) for w in map(_short, in_time)), default=best)
-            return found if found[0] > best[0] * (1 + 1e-7) else best
+            return found if found[0] > best[0] * (1 + _RISE) else best
 
         if budget.remaining < self.seconds / 4:
             return best
         poles = np.linalg.eigvals(self.A)
-        poles = poles[(poles.imag >= 0) & (np.abs(poles) > 1e-10 * np.abs(poles).max())]
+        poles = poles[(poles.imag >= 0) & (np.abs(poles) > _ZERO * np.abs(poles).max())]
         sizes = np.abs(poles[np.argsort(np.abs(poles.real))]) if len(poles) else np.ones(1)
         best = scan([*sizes[:_FIRST_POLES], np.median(sizes), 2 * sizes.max(), sizes.min() / 1e3])
         for _ in range(_PEAK_STEPS):
-            level = max(best[0], float(np.linalg.norm(self.D, 2))) * (1 + 1e-5)
+            level = max(best[0], float(np.linalg.norm(self.D, 2))) * (1 + _LEVEL_STEP)
             if level == 0 or budget.remaining < self.seconds:
                 break
             poles = np.linalg.eigvals(Riccati(self, level).hamiltonian)
-            edges = np.sort(poles.imag[np.abs(poles.real) < 1e-6 * poles.imag])
+            edges = np.sort(poles.imag[np.abs(poles.real) < _ON_AXIS * poles.imag])
             best = scan((np.r_[0, edges][:-1] + edges) / 2)
             if best[0] <= level:
                 break
@@ -102,7 +108,7 @@ class Riccati:
         """The Y that makes A + Y Q stable. Raises ``LinAlgError`` if there is none."""
         n = len(self.A)
         T, U, stable = scipy.linalg.schur(self.hamiltonian, sort="lhp")
-        if stable != n or (np.diag(T)[:n] > -1e-14 * np.abs(T).max(initial=0)).any():
+        if stable != n or (np.diag(T)[:n] > -_CLEARLY_STABLE * np.abs(T).max(initial=0)).any():
             raise np.linalg.LinAlgError("the Hamiltonian has imaginary eigenvalues")
         Y = np.linalg.solve(U[:n, :n].T, U[n:, :n].T)
         return (Y + Y.T) / 2
@@ -118,7 +124,7 @@ class Riccati:
         """Lower Y until the left side is positive, by ``margin`` times the size of its terms."""
         terms = np.abs(self.A) @ np.abs(Y) + np.abs(Y) @ np.abs(self.Q) @ np.abs(Y) + np.abs(self.G)
         size = (terms + terms.T).sum(axis=1)
-        floor = 1e-6 * (size.max(initial=0) or np.abs(self.A).max(initial=0))
+        floor = _LEAST_SURPLUS * (size.max(initial=0) or np.abs(self.A).max(initial=0))
         surplus = np.diag(margin * (size + floor))
         for _ in range(_NEWTON_STEPS):
             missing = surplus - (self.A @ Y + Y @ self.A.T + Y @ self.Q @ Y + self.G)
@@ -132,10 +138,12 @@ class Riccati:
     def _inertia_witness(self, Y: Matrix) -> Matrix:
         """K for the second inequality. It magnifies the surplus, so its push is kept small."""
         spread = np.abs(self.gained).sum(axis=1) + np.abs(self.spent).sum(axis=1)
-        push = np.diag(spread + 1e-3 * (spread.max(initial=0) or np.abs(self.A).max(initial=0)))
+        push = np.diag(
+            spread + _LEAST_PUSH * (spread.max(initial=0) or np.abs(self.A).max(initial=0))
+        )
         needed, extra = (_lyapunov((self.A + Y @ self.Q).T, -M) for M in (self.gained, push))
         share = np.linalg.norm(needed) / (np.linalg.norm(extra) or 1)
-        return 1.01 * needed + np.clip(share, 1e-5, 1) * extra
+        return _ABOVE_NEEDED * needed + np.clip(share, _LEAST_SHARE, 1) * extra
 
 
 def _short(frequency: float) -> float:

@@ -1,37 +1,44 @@
 """Plots that any result with a closed loop can show. Nothing is computed until one is drawn."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from lmisyn.problems.arrays import Matrix
 from lmisyn.synthesis.results.result import Panel
 
 from .system import LinearSystem
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
 _POINTS = 400
-_MOST_LABELS = 8
+_POLE_RANGE, _GAIN_RANGE = 1e-6, 1e-4  # what an axis shows, relative to the largest value
+_DEADBEAT, _NEGLIGIBLE = 1e-9, 1e-12
 
 
-def poles_panel(poles: Any, dt: float | None = None, title: str = "Closed-loop poles") -> Panel:
+def poles_panel(
+    poles: ArrayLike, dt: float | None = None, title: str = "Closed-loop poles"
+) -> Panel:
     """Complex ``poles`` and the boundary of stability."""
 
-    def draw(axes: Any) -> None:
+    def draw(axes: "Axes") -> None:
         values = np.asarray(poles, dtype=complex)
         axes.plot(values.real, values.imag, "x", markersize=8, markeredgewidth=1.5)
         if dt is None:
             axes.axvline(0, color="grey", linewidth=1)
             sizes = np.abs(values[values != 0])
             if sizes.size and sizes.max() > 100 * sizes.min():
-                decade = 10 ** np.ceil(np.log10(max(sizes.min(), 1e-6 * sizes.max())))
+                decade = 10 ** np.ceil(np.log10(max(sizes.min(), _POLE_RANGE * sizes.max())))
                 axes.set_xscale("symlog", linthresh=decade)
                 axes.set_xlim(-2 * sizes.max(), max(decade / 2, 2 * values.real.max()))
         else:
             circle = np.exp(1j * np.linspace(0, 2 * np.pi, _POINTS))
             axes.plot(circle.real, circle.imag, color="grey", linewidth=1)
             axes.set_aspect("equal", adjustable="datalim")
-        _label(axes, "real part", "imaginary part")
+        axes.set(xlabel="real part", ylabel="imaginary part")
 
     return Panel(title, draw)
 
@@ -43,7 +50,7 @@ def singular_values_panel(
 ) -> Panel:
     """The singular values of ``system`` over frequency, with a line for each named level."""
 
-    def draw(axes: Any) -> None:
+    def draw(axes: "Axes") -> None:
         frequencies = _frequencies(system)
         values = np.linalg.svd(system.frequency_response(frequencies), compute_uv=False)
         axes.semilogx(frequencies, values, color="C0")
@@ -53,10 +60,8 @@ def singular_values_panel(
         if values.any():
             top = max([values.max(), *shown.values()])
             axes.set_yscale("log")
-            axes.set_ylim(max(values.min(), 1e-4 * values.max()) / 1.5, 1.5 * top)
-        if shown:
-            axes.legend(fontsize="small")
-        _label(axes, "frequency (rad per unit of time)", "gain")
+            axes.set_ylim(max(values.min(), _GAIN_RANGE * values.max()) / 1.5, 1.5 * top)
+        axes.set(xlabel="frequency (rad per unit of time)", ylabel="gain")
 
     return Panel(title, draw)
 
@@ -66,30 +71,23 @@ def step_panel(
 ) -> Panel:
     """Each output's response to a unit step in each input; ``inputs`` and ``outputs`` name them."""
 
-    def draw(axes: Any) -> None:
+    def draw(axes: "Axes") -> None:
         times, responses = _step_responses(system)
         style = "default" if system.dt is None else "steps-post"
         for i, j in np.ndindex(system.D.shape):
             label = f"{inputs}{j + 1} to {outputs}{i + 1}"
             axes.plot(times, responses[:, i, j], drawstyle=style, label=label)
-        if 0 < system.D.size <= _MOST_LABELS:
-            axes.legend(fontsize="small")
-        _label(axes, "time", outputs)
+        axes.set(xlabel="time", ylabel=outputs)
 
     return Panel(title, draw)
-
-
-def _label(axes: Any, horizontal: str, vertical: str) -> None:
-    axes.set(xlabel=horizontal, ylabel=vertical)
-    axes.grid(alpha=0.3)
 
 
 def _continuous_poles(system: LinearSystem) -> Matrix:
     """The poles that set a time scale, in the s-plane; one at -1 if there are none."""
     poles = system.poles()
     if system.dt is not None:
-        poles = np.log(np.append(poles[np.abs(poles) > 1e-9], np.exp(-1))) / system.dt
-    poles = poles[np.abs(poles) > 1e-12 * np.abs(poles).max(initial=0)]
+        poles = np.log(np.append(poles[np.abs(poles) > _DEADBEAT], np.exp(-1))) / system.dt
+    poles = poles[np.abs(poles) > _NEGLIGIBLE * np.abs(poles).max(initial=0)]
     return poles if poles.size else np.array([-1 + 0j])
 
 
@@ -98,7 +96,7 @@ def _frequencies(system: LinearSystem) -> Matrix:
     poles = _continuous_poles(system)
     highest = 30 * np.abs(poles).max() if system.dt is None else np.pi / system.dt
     grid = np.geomspace(np.abs(poles).min() / 30, highest, _POINTS)
-    resonant = (poles.imag > np.abs(poles.real)) & (np.abs(poles.real) > 1e-12 * poles.imag)
+    resonant = (poles.imag > np.abs(poles.real)) & (np.abs(poles.real) > _NEGLIGIBLE * poles.imag)
     return np.union1d(grid, poles.imag[resonant])
 
 

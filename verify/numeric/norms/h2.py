@@ -9,6 +9,8 @@ from lmisyn.verify.documents.fields import Matrix
 
 from .system import System
 
+_UNDERFLOWS = 1e-150  # when squared
+
 
 def h2_norm(A: Any, B: Any, C: Any, D: Any = 0, dt: float | None = None) -> float:
     """The root of the energy in the impulse response, sampled every ``dt`` if that is given.
@@ -39,7 +41,7 @@ def _gramian_factor(T: Matrix, B: Matrix) -> Matrix:
     for k in reversed(range(len(T))):
         size, root = np.linalg.norm(B[k]), np.sqrt(-2 * T[k, k].real)
         R[k, k] = size / root
-        if k and size > 1e-150:
+        if k and size > _UNDERFLOWS:
             direction = B[k] / size * root
             shifted = T[:k, :k] + T[k, k].conj() * np.eye(k)
             pull = B[:k] @ direction.conj() + T[:k, k] * R[k, k]

@@ -12,6 +12,9 @@ from lmisyn.verify.documents.fields import Matrix
 from .system import System, largest_singular_value
 
 _LEVELS = 30
+_NO_RISE = 1e-13  # relative
+_POLISH_WIDTH, _POLISH_STEPS = 1e-7, 40
+_NEAR_DIRECT_GAIN = 1e-4  # relative
 _POLISHED_BELOW = 1e-5  # a tolerance; for a looser one the level sets alone are quicker
 _SCHUR_ABOVE = 60  # states; below, a fresh LU at each frequency is affordable and more accurate
 
@@ -95,7 +98,7 @@ def _highest(gains: Gains, frequencies: Matrix, known: float) -> HinfNorm:
     values = gains(frequencies)
     i = int(values.argmax())
     best = HinfNorm(float(values[i]), float(frequencies[i]))
-    if best.value <= known * (1 + 1e-13) or i == 0:
+    if best.value <= known * (1 + _NO_RISE) or i == 0:
         return best
     # The search is over the offset, since its tolerance is relative to the variable.
     low, high = frequencies[[i - 1, min(i + 1, len(values) - 1)]] - best.frequency
@@ -103,7 +106,7 @@ def _highest(gains: Gains, frequencies: Matrix, known: float) -> HinfNorm:
         lambda offset: -gains(np.array([best.frequency + offset]))[0],
         bounds=(low, high),
         method="bounded",
-        options={"xatol": 1e-7 * (high - low), "maxiter": 40},
+        options={"xatol": _POLISH_WIDTH * (high - low), "maxiter": _POLISH_STEPS},
     )
     return max(best, HinfNorm(float(-found.fun), float(best.frequency + found.x)))
 
@@ -117,7 +120,7 @@ def _crossings(system: System, level: float) -> Matrix:
     flow = scipy.linalg.block_diag(A, -A.T)
     into, out = scipy.linalg.block_diag(B, -C.T), scipy.linalg.block_diag(C, B.T)
     direct = np.block([[D, -np.eye(outputs)], [-np.eye(inputs), D.T]])
-    if abs(largest_singular_value(D) - 1) > 1e-4:
+    if abs(largest_singular_value(D) - 1) > _NEAR_DIRECT_GAIN:
         zeros = np.linalg.eigvals(flow - into @ np.linalg.solve(direct, out))
     else:  # the Hamiltonian matrix would need the inverse of a nearly singular block
         mass = np.diag(np.repeat([1.0, 0.0], [len(flow), len(direct)]))

@@ -13,6 +13,7 @@ from .system import System
 _LIFETIMES = 25  # a mode has died after this many time constants
 _STEPS_PER_RADIAN = 40
 _STRETCHES = 80
+_TURNS, _NO_RISE = 60, 1e-8  # of the search for the worst direction
 _NUMBERS = 2**22  # held in memory for one stretch
 
 
@@ -86,10 +87,10 @@ def worst_direction(system: System, response: list[Stretch]) -> tuple[float, Mat
     best = (0.0, axes[-1])
     for direction in (*axes, *np.random.default_rng(0).normal(size=(len(axes) - 1, outputs))):
         value = 0.0
-        for _ in range(60):  # the best input for a direction, then the direction of its output
+        for _ in range(_TURNS):  # the best input for a direction, then the direction of its output
             z = flat @ unit_rows((direction @ flat).reshape(len(weights), -1)).ravel()
             previous, value = value, float(np.linalg.norm(z))
-            if value <= previous * (1 + 1e-8):
+            if value <= previous * (1 + _NO_RISE):
                 break
             direction = z / value
         best = max(best, (value, direction), key=lambda found: found[0])

@@ -9,6 +9,7 @@ from lmisyn.verify.documents.fields import FormatError, Matrix
 from lmisyn.verify.exact.closed_loop import ClosedLoop
 
 _LARGEST_ENTRY = 1e150  # so that products do not overflow
+_DEADBEAT = 1e-300  # stands for a pole at z = 0 in a logarithm
 
 
 class System(NamedTuple):
@@ -57,7 +58,7 @@ class System(NamedTuple):
     def rates(self) -> Matrix:
         """The poles as continuous rates s, where z = exp(s dt) for a sampled system."""
         poles = self.poles()
-        return poles if self.dt is None else np.log(np.where(poles, poles, 1e-300)) / self.dt
+        return poles if self.dt is None else np.log(np.where(poles, poles, _DEADBEAT)) / self.dt
 
     def is_stable(self) -> bool:
         return bool((self.rates().real < 0).all())

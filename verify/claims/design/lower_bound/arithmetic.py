@@ -3,9 +3,9 @@
 import numpy as np
 from flint import fmpz_mat
 
-from lmisyn.verify.exact.matrix import AnyMatrix, Exact, rational
+from lmisyn.verify.exact.matrix import CONGRUENCES, AnyMatrix, Exact, congruence, rational
+from lmisyn.verify.numeric.rounded import RANK_TOLERANCE
 
-_CONGRUENCES = 8
 _NOISE = 2 * np.finfo(float).eps  # for each row of a matrix
 _NEGLIGIBLE = 1e-11
 
@@ -33,7 +33,7 @@ def pseudoinverse(M: AnyMatrix) -> AnyMatrix:
     if not isinstance(M, Exact):
         rows = np.abs(M.to_float()).max(axis=1, initial=0)
         rows = np.where(rows > 0, rows, 1)
-        return type(M)(np.linalg.pinv(M.to_float() / rows[:, None], rcond=1e-13) / rows)
+        return type(M)(np.linalg.pinv(M.to_float() / rows[:, None], rcond=RANK_TOLERANCE) / rows)
     chosen = M.T.split()[0].T
     independent = chosen @ M
     return independent.T @ (independent @ independent.T).inverse() @ chosen
@@ -54,15 +54,13 @@ def positive_eigenvalues(symmetric: AnyMatrix) -> int:
     if not isinstance(symmetric, Exact):
         return _clearly_positive(symmetric.to_float())
     M = symmetric.flint.numer_denom()[0]
-    for _ in range(_CONGRUENCES):
+    for _ in range(CONGRUENCES):
         rows = [[int(entry) for entry in row] for row in M.tolist()]
         if all(2 * abs(row[i]) > sum(map(abs, row)) for i, row in enumerate(rows)):
             return sum(row[i] > 0 for i, row in enumerate(rows))
         top = 1 << max(abs(entry).bit_length() for row in rows for entry in row)
-        values, vectors = np.linalg.eigh([[entry / top for entry in row] for row in rows])
-        T = np.rint(2.0**60 * vectors / np.sqrt(np.maximum(np.abs(values), 1e-15)))
-        exact = fmpz_mat([[int(t) for t in row] for row in T])
-        M = exact.transpose() * M * exact
+        T = fmpz_mat(congruence([[entry / top for entry in row] for row in rows]))
+        M = T.transpose() * M * T
     return 0
 
 
@@ -71,7 +69,7 @@ def _clearly_positive(M: AnyMatrix) -> int:
     if not (np.isfinite(M).all() and scale.all()):
         return 0
     M = M / np.outer(scale, scale)
-    for _ in range(_CONGRUENCES):  # even out the rows, so that units do not hide eigenvalues
+    for _ in range(CONGRUENCES):  # even out the rows, so that units do not hide eigenvalues
         scale = np.sqrt(np.abs(M).max(axis=1, initial=0))
         M = M / np.outer(scale, scale)
     values = np.linalg.eigvalsh(M)

@@ -9,7 +9,7 @@ import pytest
 import lmisyn
 from lmisyn import InputError
 
-SAMPLES = Path(__file__).parents[2] / "samples"
+SAMPLES = Path(__file__).parents[3] / "samples"
 FIRST_ORDER = {"A": 1, "B1": 1, "B2": 1, "C1": 1, "C2": 1}
 HIDDEN = {"A": 1, "B2": 0, "C2": 1}
 

@@ -67,7 +67,7 @@ def test_an_e_that_is_singular_only_to_working_precision_is_not_certified():
 
 
 def test_the_sample_file_stays_certified_until_it_is_edited(designs):
-    path = Path(__file__).parents[2] / "samples" / "admissibility-format-1.json"
+    path = Path(__file__).parents[3] / "samples" / "admissibility-format-1.json"
     assert lmisyn.load(path).status == "certified"
     document = json.loads(path.read_text())
     for outcome in ("irregular", "impulsive", "unstable"):
