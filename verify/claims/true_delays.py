@@ -2,20 +2,14 @@
 
 from dataclasses import replace
 
-from lmisyn.verify.documents.fields import Document
-from lmisyn.verify.documents.parts import Controller, TransferMatrix
-from lmisyn.verify.documents.schema import parse
+from lmisyn.verify.documents.design import DesignDocument
 from lmisyn.verify.numeric.process.loop import FeedbackLoop
 from lmisyn.verify.verdict import Check
 
 
-def delayed_design_checks(document: Document) -> list[Check]:
-    """Whether a design's controller stabilises its ``delayed_plant``. No design has no checks."""
-    if document.get("controller") is None:
+def delayed_design_checks(document: DesignDocument) -> list[Check]:
+    """Whether a design's controller stabilises its ``delayed_plant``, if it has both."""
+    if document.controller is None or document.delayed_plant is None:
         return []
-    # The loop would also take a tuning's lead-lag and sign, which the design's proof never saw.
-    controller = parse(document["controller"], Controller, "controller")
-    loop = FeedbackLoop(
-        parse(document["delayed_plant"], TransferMatrix, "delayed_plant"), controller
-    )
-    return [replace(loop.stability(), name="stable on the true delays")]
+    stable = FeedbackLoop(document.delayed_plant, document.controller).stability()
+    return [replace(stable, name="stable on the true delays")]

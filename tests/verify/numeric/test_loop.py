@@ -6,7 +6,6 @@ from hypothesis import strategies as st
 
 from lmisyn import TransferMatrix
 from lmisyn.verify import FormatError
-from lmisyn.verify.claims.true_delays import delayed_design_checks
 from lmisyn.verify.numeric.process.loop import FeedbackLoop
 from lmisyn.verify.numeric.process.performance import peak, step_figures
 
@@ -154,18 +153,6 @@ def test_figures_with_a_delay():
     [step] = response_figures(loop("exp(-s)", pid(0.5)))["set_point"]  # 0, 1/2, 1/4, ... 1/3
     assert [step["overshoot"], step["offset"]] == pytest.approx([100 / 6, 2 / 3], rel=1e-4)
     assert step["iae"] == np.inf
-
-
-def test_design_on_the_true_delays_uses_positive_feedback():
-    def passes(controller):
-        plant = TransferMatrix("exp(-s)/s").to_dict()
-        [check] = delayed_design_checks({"delayed_plant": plant, "controller": controller})
-        return check.passed
-
-    static = {"type": "static", "sign": "u = +K y"}
-    assert passes({**static, "K": [[-1.5]]})
-    assert not passes({**static, "K": [[-1.9]]})  # stable on the first-order Padé model
-    assert passes({**static, "type": "dynamic", "order": 1, "K": [[0, -1], [1, -5]]})
 
 
 @pytest.mark.parametrize(

@@ -8,7 +8,7 @@ from lmisyn.verify.claims import true_delays
 from lmisyn.verify.documents.design import Claim, DesignDocument
 from lmisyn.verify.documents.design_problem import Requirement, plain_stability
 from lmisyn.verify.documents.fields import FormatError
-from lmisyn.verify.documents.schema import as_mapping, parse
+from lmisyn.verify.documents.schema import parse
 from lmisyn.verify.exact.closed_loop import IllPosed
 from lmisyn.verify.numeric.worst_case import Measurement
 from lmisyn.verify.verdict import AS_TYPED, Check, Status, Verdict
@@ -132,4 +132,4 @@ def checks_beyond_proof(document: DesignDocument) -> Iterator[Check]:
         if claim.type == "custom":
             yield Check("custom claim", True, f"{claim.name!r:.60} was not checked")
     if document.delayed_plant is not None:
-        yield from true_delays.delayed_design_checks(as_mapping(document))
+        yield from true_delays.delayed_design_checks(document)
