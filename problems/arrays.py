@@ -4,15 +4,16 @@ import re
 from collections.abc import Sequence
 from decimal import Decimal
 from numbers import Complex
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 from flint import fmpq, fmpq_mat
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from .errors import InputError
 
-Matrix = NDArray[Any]
+Matrix: TypeAlias = NDArray[Any]
+MatrixLike: TypeAlias = ArrayLike | Sequence[Sequence[object]]  # numbers may be given as text
 
 MAX_SIDE = 1000
 MAX_MAGNITUDE = 1e100  # products of three entries stay finite
@@ -21,7 +22,7 @@ _NUMBER = re.compile(r"[+-]?((\d+(\.\d*)?|\.\d+)(e[+-]?\d+)?|inf|nan)", re.ASCII
 _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
 
 
-def as_matrix(name: str, value: Any) -> Matrix:
+def as_matrix(name: str, value: object) -> Matrix:
     """A finite, real, two-dimensional copy of ``value``. A flat vector becomes one row.
 
     ``value`` is a number, a list, a dense or sparse array, or text such as ``"[1 2; 3 4]"``.
@@ -60,9 +61,25 @@ def as_array(name: str, value: Any) -> Matrix:
     return array
 
 
+def per_channel(name: str, value: object, size: int) -> Matrix:
+    """``value`` as a vector: one number for every channel, or one for each."""
+    array = as_array(name, value)
+    if array.size not in (1, size) or max(array.shape, default=1) != array.size:
+        raise InputError(f"{name} must be one number or {size}, but has shape {array.shape}")
+    return np.broadcast_to(array.ravel(), size)
+
+
 def as_exact(M: Matrix) -> fmpq_mat:
     """The doubles of ``M`` as the rationals that they are."""
     return fmpq_mat(len(M), M.shape[1], [fmpq(*float(x).as_integer_ratio()) for x in M.flat])
+
+
+def units_of(M: Matrix) -> tuple[Matrix, Matrix]:
+    """A column and a row of units, in which the largest entry of each row and column is one."""
+    rows = np.abs(M).max(axis=1, keepdims=True)
+    rows = np.where(rows > 0, rows, 1.0)
+    columns = np.abs(M / rows).max(axis=0, keepdims=True)
+    return rows, np.where(columns > 0, columns, 1.0)
 
 
 def require_small(name: str, shape: Sequence[int]) -> None:

@@ -1,16 +1,18 @@
 """Options that hold several values, given as Python objects or as a command line's text."""
 
 import math
-from collections.abc import Iterable, Mapping, Set
+from collections.abc import Collection, Iterable, Mapping, Set
 from numbers import Real
 from typing import Any
 
 import numpy as np
 
-from .errors import InputError, integer, number
+from .errors import InputError, integer, number, suggestion
+
+LABELS = ("name", "description", "comment")  # keys that are for people
 
 
-def as_list(option: str, value: Any) -> list[Any]:
+def as_list(option: str, value: object) -> list[Any]:
     """The items of a list or of text with commas; a number is a list of one."""
     value = value.tolist() if isinstance(value, np.ndarray) else value
     if isinstance(value, str):
@@ -22,7 +24,7 @@ def as_list(option: str, value: Any) -> list[Any]:
     return list(value)
 
 
-def as_number(label: str, value: Any, infinity: float | None = None) -> float:
+def as_number(label: str, value: object, infinity: float | None = None) -> float:
     """A finite number or its text; for an end of a range, also None, blank or ``infinity``."""
     if isinstance(value, str):
         try:
@@ -34,7 +36,7 @@ def as_number(label: str, value: Any, infinity: float | None = None) -> float:
     return number(label, value)
 
 
-def as_range(name: str, value: Any) -> tuple[float, float]:
+def as_range(name: str, value: object) -> tuple[float, float]:
     """(low, high) from a pair or the text LO:HI. An end that is None or blank is unlimited."""
     ends = value.split(":") if isinstance(value, str) else as_list("each range", value)
     if len(ends) != 2:
@@ -46,7 +48,7 @@ def as_range(name: str, value: Any) -> tuple[float, float]:
     return low, high
 
 
-def as_pairing(value: Any, outputs: int, inputs: int) -> list[int]:
+def as_pairing(value: object, outputs: int, inputs: int) -> list[int]:
     """The input for each output, counted from 0, with none used twice."""
     listed = [] if isinstance(value, Mapping | Set) else as_list("pairing", value)
     chosen = [integer("each entry of pairing", k, at_most=inputs - 1) for k in listed]
@@ -55,3 +57,20 @@ def as_pairing(value: Any, outputs: int, inputs: int) -> list[int]:
             f"pairing must give {outputs} different inputs, counted from 0, not {value!r:.80}"
         )
     return chosen
+
+
+def match_keys(data: Mapping[str, Any], known: Collection[str], what: str) -> dict[str, Any]:
+    """``data`` with its keys spelled as in ``known``, whatever their case, and without labels."""
+    spellings = {key.lower(): key for key in known}
+    matched: dict[str, Any] = {}
+    for key, value in data.items():
+        word = str(key).strip().lower()
+        name = key if key in known else spellings.get(word)
+        if name is None and word in LABELS:
+            continue
+        if name is None:
+            raise InputError(f"unknown {what} key {key!r:.60}; {suggestion(key, known)}")
+        if name in matched:
+            raise InputError(f"the {what} key {name!r} is given twice, in different spellings")
+        matched[name] = value
+    return matched

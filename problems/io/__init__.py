@@ -1,6 +1,11 @@
 """Plants and other data from files, catalogue names and other libraries' objects."""
 
-from .mappings import match_keys, read_mapping
-from .plants import PlantLike, load_plant, load_state_space
+from lmisyn.problems.options import match_keys
 
-__all__ = ["PlantLike", "load_plant", "load_state_space", "match_keys", "read_mapping"]
+from .mappings import read_mapping
+from .plants import PlantLike, is_lure, load_lure, load_plant, load_state_space
+
+__all__ = [
+    "PlantLike", "is_lure", "load_lure", "load_plant", "load_state_space", "match_keys",
+    "read_mapping",
+]  # fmt: skip

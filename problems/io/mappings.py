@@ -5,22 +5,23 @@ import os
 import re
 import tomllib
 from collections import Counter
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping
 from difflib import get_close_matches
 from pathlib import Path
 from typing import Any
 
-from lmisyn.problems.errors import InputError, suggestion
+from lmisyn.problems.errors import InputError
 
 from . import catalogue
 from .limits import MAX_NESTING, MAX_VALUES, TOO_DEEP, require_shallow
-from .matlab import is_mat, read_mat
+from .matlab import HOW_TO_SAVE, Workspace, is_mat, read_mat
 from .npz import read_npz
 from .text import decode, read_bytes
 
-_REMARKS = ("name", "description", "comment")
 _COMMENT_OR_FENCE = re.compile(r"^[ \t]*(//|#|%|```).*", re.MULTILINE)
 _TRAILING_COMMA = re.compile(r",(?=\s*[]}])")
+_MATLAB_CODE = (".m", ".mlx", ".slx", ".mdl")
+_MATLAB_LINE = re.compile(rb"(?ms).*^ *\w+ *= *[^\n\"']*[])]; *\r?$")
 _WORD_OR_SUFFIX = re.compile(r"[^\W\d⁰¹²³⁴⁵⁶⁷⁸⁹]{3}|\.[a-z]\w*$|^\.*[/~]|\\")
 
 
@@ -30,7 +31,7 @@ def read_mapping(source: Any) -> dict[str, Any]:
     A bare expression, such as ``"0.21/s^2"``, stands for a file that holds it as ``G``.
     """
     if isinstance(source, Mapping):
-        return dict(source)
+        return Workspace(source) if isinstance(source, Workspace) else dict(source)
     if callable(getattr(source, "to_dict", None)):
         return dict(source.to_dict())
     if not isinstance(source, str | os.PathLike):
@@ -42,24 +43,9 @@ def read_mapping(source: Any) -> dict[str, Any]:
     try:
         return _parse(data, path.suffix.lower())
     except InputError as error:
-        raise InputError(f"{path}: {error}") from error
-
-
-def match_keys(data: Mapping[str, Any], known: Collection[str], what: str) -> dict[str, Any]:
-    """``data`` with its keys spelled as in ``known``, whatever their case, and without remarks."""
-    spellings = {key.lower(): key for key in known}
-    matched: dict[str, Any] = {}
-    for key, value in data.items():
-        word = str(key).strip().lower()
-        name = key if key in known else spellings.get(word)
-        if name is None and word in _REMARKS:
-            continue
-        if name is None:
-            raise InputError(f"unknown {what} key {key!r:.60}; {suggestion(key, known)}")
-        if name in matched:
-            raise InputError(f"the {what} key {name!r} is given twice, in different spellings")
-        matched[name] = value
-    return matched
+        is_matlab = path.suffix.lower() in _MATLAB_CODE or _MATLAB_LINE.match(data[:4096])
+        fault = f"MATLAB code and models are not run; {HOW_TO_SAVE}" if is_matlab else error
+        raise InputError(f"{path}: {fault}") from error
 
 
 def _is_expression(text: str) -> bool:

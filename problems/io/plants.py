@@ -1,21 +1,26 @@
 """A plant from whatever holds one."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from typing import Any, Protocol, TypeAlias
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from lmisyn.problems.arrays import as_array
+from lmisyn.problems.arrays import MatrixLike, as_array
 from lmisyn.problems.errors import InputError, integer
-from lmisyn.problems.models.plant import KEYS, Plant
-from lmisyn.problems.models.transfer import TransferMatrix
+from lmisyn.problems.models import lure
+from lmisyn.problems.models.lure import Lure
+from lmisyn.problems.models.plant import KEYS, REMARKS, Plant, sample_time
+from lmisyn.problems.models.transfer import TransferMatrix, realise_sampled
+from lmisyn.problems.options import LABELS, as_list, match_keys
 
-from .mappings import match_keys, read_mapping
-from .objects import from_system
+from .mappings import read_mapping
+from .matlab import HOW_TO_SAVE, Opaque, Workspace
+from .objects import from_system, from_tuple
 
 _SIZES = ("nmeas", "ncon")
+_KEYS = (*KEYS, "Ts", "G", *_SIZES)
 
 
 class System(Protocol):
@@ -37,7 +42,7 @@ PlantLike: TypeAlias = (
     | str
     | os.PathLike[str]
     | Mapping[str, object]
-    | tuple[ArrayLike, ...]
+    | tuple[MatrixLike, ...]
     | System
     | HoldsPlant
 )
@@ -58,8 +63,8 @@ def load_plant(
             ``nmeas`` and ``ncon``, every input of a plain system is a control and every output a
             measurement.
     """
-    if isinstance(source, tuple) and len(source) in (3, 4):
-        source = Plant(*source)
+    if isinstance(source, tuple):
+        source = from_tuple(source)
     plant = source if isinstance(source, Plant | TransferMatrix) else from_system(source)
     if plant is None:
         plant = _from_mapping(read_mapping(source))
@@ -79,6 +84,27 @@ def load_state_space(
     return _realised(load_plant(source, nmeas=nmeas, ncon=ncon))
 
 
+def load_lure(source: Lure | PlantLike) -> Lure:
+    """The Lur'e system that ``source`` is or names: a mapping, a file, or a catalogue name."""
+    if isinstance(source, Lure):
+        return source
+    fields = match_keys(read_mapping(source), lure.KEYS, "Lur'e system")
+    if missing := [key for key in lure.KEYS if fields.get(key) is None]:
+        raise InputError(f"the Lur'e system lacks {', '.join(missing)}")
+    return Lure(**fields)
+
+
+def is_lure(source: object) -> bool:
+    """Whether ``source`` is a Lur'e system rather than a plant. Its ``sector`` tells them apart."""
+    # A pipe can be read only once. Any fault in a file is the plant reader's to report.
+    if isinstance(source, str | os.PathLike) and (
+        os.path.isfile(source) or not os.path.exists(source)
+    ):
+        with suppress(InputError):
+            source = read_mapping(source)
+    return isinstance(source, Lure) or (isinstance(source, Mapping) and "sector" in _words(source))
+
+
 def _realised(plant: Plant | TransferMatrix) -> Plant:
     if isinstance(plant, Plant):
         return plant
@@ -91,37 +117,100 @@ def _realised(plant: Plant | TransferMatrix) -> Plant:
 
 
 def _from_mapping(data: Mapping[str, Any]) -> Plant | TransferMatrix:
+    if isinstance(data, Workspace):
+        return _from_workspace(data)
     if "format" in data and "kind" in data:
-        if data.get("plant") is None:
-            raise InputError(f"this {data['kind']!s:.40} result holds no plant")
-        data = data.get("delayed_plant") or data["plant"]  # not the design's Padé model of it
-    elif any(str(key).lower() == "plant" for key in data):
+        return _from_result(data)
+    if "plant" in _words(data):
         data = match_keys(data, ["plant"], "top-level")["plant"]
+    return _from_blocks(data)
+
+
+def _from_result(document: Mapping[str, Any]) -> Plant | TransferMatrix:
+    if document.get("plant") is None:
+        raise InputError(f"this {document['kind']!s:.40} result holds no plant")
+    # A design's own plant is only a Padé model of the delayed one.
+    plant = _from_blocks(document.get("delayed_plant") or document["plant"])
+    # Release 0.1.0 kept an identified model's warnings among the notes.
+    released = [note for note in _texts("notes", document.get("notes")) if "do not tune" in note]
+    return plant.annotated(warnings=_texts("warnings", document.get("warnings")) or released)
+
+
+def _from_workspace(variables: Mapping[str, Any]) -> Plant | TransferMatrix:
+    """The model among a .mat file's variables: its matrices, or the one struct that holds them."""
+    objects = {name: value for name, value in variables.items() if isinstance(value, Opaque)}
+    plain = {name: value for name, value in variables.items() if name not in objects}
+    has_G = isinstance(plain.get("G", plain.get("g")), str | list | dict)
+    if "A" not in plain and not {"a", "b", "c"} <= plain.keys() and not has_G:
+        structs = [n for n, v in plain.items() if isinstance(v, dict) and _words(v) & {"a", "g"}]
+        if len(structs) > 1:
+            raise InputError(f"both {structs[0]} and {structs[1]} may be the plant; save only one")
+        if structs:
+            return _from_workspace(plain[structs[0]])
+        for name in sorted(objects, key=lambda name: objects[name].kind not in ("ss", "tf", "zpk")):
+            is_text = (name, objects[name].kind) == ("G", "string")
+            advice = "save text in single quotes" if is_text else HOW_TO_SAVE
+            raise InputError(f"{name:.60} is {objects[name]}, which cannot be read; {advice}")
+    words = _words(variables)
+    if len(words) == len(variables) and words <= _words(KEYS + ("Ts", *_SIZES)) | {*LABELS}:
+        return _from_blocks(variables)
+    # Beside A, a variable g or d is likely to be gravity or a distance, and G another model.
+    wanted = {*_KEYS, "ts"} - {"G"} if "A" in plain else {*_KEYS, *_words(_KEYS)}
+    used = {name: value for name, value in variables.items() if name.replace("_", "") in wanted}
+    plant, ignored = _from_blocks(used), [name for name in variables if name not in used]
+    if not ignored:
+        return plant
+    dt = getattr(plant, "dt", None)
+    if dt and (twins := _words(ignored) & {"ad", "a_d", "phi"}):
+        raise InputError(
+            f"the workspace's sample time may belong to A or to {min(twins).title()}; save only "
+            "the plant, with Ts if it is sampled"
+        )
+    time = f"sampled every {dt:g}" if dt else "in continuous time"
+    note = f"The plant is {', '.join(used)}, {time}. Not read: {', '.join(ignored):.200}."
+    return plant.annotated(warnings=[note])
+
+
+def _from_blocks(data: object) -> Plant | TransferMatrix:
     if not isinstance(data, Mapping):
         raise InputError("'plant' must hold named matrices")
     if "vertices" in data:
         raise InputError("this is a list of plants (vertices), but a single plant is needed here")
-    _refuse_other_subjects({str(key).strip().lower() for key in data})
-    blocks = match_keys(data, (*KEYS, "Ts", "G", *_SIZES), "plant")
-    nmeas, ncon, dt, Ts = (_scalar(name, blocks.pop(name, None)) for name in (*_SIZES, "dt", "Ts"))
-    if None not in (dt, Ts):
-        raise InputError("dt and Ts both name the sample time; give only one")
-    dt = Ts if dt is None else dt
-    if "G" not in blocks:
-        return _partitioned(Plant(**blocks, dt=dt), nmeas, ncon)
-    if extra := [key for key in blocks if key != "G"] + ["dt"] * bool(dt):
-        raise InputError(f"G is a whole plant, in continuous time, so {extra[0]} cannot go with it")
-    return _partitioned(TransferMatrix(blocks["G"]), nmeas, ncon)
-
-
-def _refuse_other_subjects(keys: set[str]) -> None:
-    if "sector" in keys:
+    if "sector" in (keys := _words(data)):
         raise InputError("this is a Lur'e system, which only design and synchronise take")
     if "kind" in keys and not keys & {"a", "g"}:
         raise InputError("this is not a plant; a model of gain errors goes with --gain-error")
+    blocks = match_keys(data, (*_KEYS, *REMARKS), "plant")
+    inputs, outputs, warnings = (_texts(key, blocks.pop(key, None)) for key in REMARKS)
+    nmeas, ncon, dt, Ts = (_scalar(name, blocks.pop(name, None)) for name in (*_SIZES, "dt", "Ts"))
+    if None not in (dt, Ts):
+        raise InputError("dt and Ts both name the sample time; give only one")
+    dt = sample_time(Ts if dt is None else dt)
+    plant: Plant | TransferMatrix
+    if (G := blocks.pop("G", None)) is None:
+        plant = Plant(**blocks, dt=dt)
+    elif blocks:
+        raise InputError(f"G is a whole plant, so {next(iter(blocks))} cannot go with it")
+    else:
+        plant = realise_sampled(G, dt) if dt else TransferMatrix(G)
+    for key, names, count in zip(REMARKS, (inputs, outputs), plant.shape[::-1], strict=False):
+        if names and not len(names) == len(set(names)) == count:
+            raise InputError(f"{key} must be {count} different names, not {names!r:.80}")
+    return _partitioned(plant.annotated(inputs, outputs, warnings), nmeas, ncon)
 
 
-def _scalar(name: str, value: Any) -> Any:
+def _words(keys: Iterable[object]) -> set[str]:
+    return {str(key).strip().lower() for key in keys}
+
+
+def _texts(name: str, value: object) -> list[str]:
+    items = [] if value is None else as_list(name, value)
+    if not all(isinstance(item, str) for item in items):
+        raise InputError(f"{name} must be a list of texts, not {value!r:.60}")
+    return items
+
+
+def _scalar(name: str, value: object) -> float | None:
     """One number, though it be saved as text or as a 1 x 1 matrix. An empty matrix is none."""
     array = np.zeros(0) if value is None else as_array(name, value)
     if array.size > 1:
@@ -131,7 +220,9 @@ def _scalar(name: str, value: Any) -> Any:
     return int(array.item()) if name in _SIZES and array.item().is_integer() else array.item()
 
 
-def _partitioned(plant: Plant | TransferMatrix, nmeas: Any, ncon: Any) -> Plant | TransferMatrix:
+def _partitioned(
+    plant: Plant | TransferMatrix, nmeas: object, ncon: object
+) -> Plant | TransferMatrix:
     """Split inputs into w and u, and outputs into z and y, as ``hinfsyn`` does."""
     if nmeas is None and ncon is None:
         return plant

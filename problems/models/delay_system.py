@@ -1,15 +1,15 @@
 """A linear system with several delays."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from lmisyn.problems.arrays import Matrix, as_matrix
+from lmisyn.problems.arrays import Matrix, MatrixLike, as_matrix
 from lmisyn.problems.errors import InputError
-from lmisyn.problems.io import match_keys
+from lmisyn.problems.options import match_keys
 
 _DELAYED_KEY = re.compile(r"a(d|[1-9]\d?)", re.IGNORECASE)
 
@@ -31,7 +31,9 @@ class DelaySystem:
     Ad: tuple[Matrix, ...]
     delays: Matrix | None
 
-    def __init__(self, A: Any, Ad: Any, delays: Any = None) -> None:
+    def __init__(
+        self, A: MatrixLike, Ad: MatrixLike | Sequence[MatrixLike], delays: MatrixLike | None = None
+    ) -> None:
         A = as_matrix("A", A)
         if not A.size or A.shape[0] != A.shape[1]:
             raise InputError(f"A must be square, but is {A.shape[0]} x {A.shape[1]}")
@@ -43,16 +45,14 @@ class DelaySystem:
                 raise InputError(
                     f"A{k} is {term.shape[0]} x {term.shape[1]}, but A is {len(A)} x {len(A)}"
                 )
-        object.__setattr__(self, "A", A)
-        object.__setattr__(self, "Ad", tuple(terms))
-        object.__setattr__(
-            self, "delays", None if delays is None else as_delays(delays, len(terms))
-        )
+        nominal = None if delays is None else as_delays(delays, len(terms))
+        vars(self).update(A=A, Ad=tuple(terms), delays=nominal)
 
     @staticmethod
     def is_described_by(data: Mapping[str, Any]) -> bool:
         """Whether a file's keys are those of a delay system."""
-        return any(_DELAYED_KEY.fullmatch(str(key).strip()) for key in data)
+        keys = {str(key).strip().upper() for key in data}
+        return any(map(_DELAYED_KEY.fullmatch, keys)) and not keys & {"B", "B2"}
 
     @classmethod
     def from_dict(cls, data: Mapping[str, Any]) -> "DelaySystem":
@@ -77,7 +77,7 @@ class DelaySystem:
         return f"DelaySystem({len(self.A)} states, {len(self.Ad)} delays)"
 
 
-def as_delays(value: Any, count: int) -> Matrix:
+def as_delays(value: object, count: int) -> Matrix:
     """``count`` delays, from as many numbers or from one for all."""
     delays = as_matrix("delays", value).ravel()
     if len(delays) not in (1, count):
@@ -87,7 +87,7 @@ def as_delays(value: Any, count: int) -> Matrix:
     return np.broadcast_to(delays, count)
 
 
-def _terms(Ad: Any, states: int) -> list[Any]:
+def _terms(Ad: object, states: int) -> list[object]:
     """The matrices in ``Ad``, which is a sequence of them or just one."""
     if isinstance(Ad, np.ndarray):
         Ad = Ad.tolist()
@@ -97,7 +97,7 @@ def _terms(Ad: Any, states: int) -> list[Any]:
     return [Ad] if is_one_matrix else list(Ad)
 
 
-def _is_row(item: Any) -> bool:
+def _is_row(item: object) -> bool:
     if isinstance(item, np.ndarray):
         return item.ndim == 1
     return isinstance(item, list | tuple) and all(np.isscalar(entry) for entry in item)

@@ -1,37 +1,35 @@
 """A Lur'e system, of which a slave copy is to follow a master copy (the book, chapter 8)."""
 
-import os
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
 
-from lmisyn.problems.arrays import Matrix, as_array, as_matrix
-from lmisyn.problems.conditions import per_channel
+from lmisyn.problems.arrays import Matrix, MatrixLike, as_array, as_matrix, per_channel
 from lmisyn.problems.errors import InputError, number
-from lmisyn.problems.io import catalogue, match_keys, read_mapping
 
 MAX_SIZE = 40
-_KEYS = ("A", "B", "C", "H", "sector")
+KEYS = ("A", "B", "C", "H", "sector")
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, init=False, eq=False)
 class Lure:
     """x' = A x + B σ(C x), y = H x, where the slope of each σⱼ stays within [0, sectorⱼ].
 
     ``C`` has one row for each nonlinearity, so it is the book's Cᵀ.
     """
 
-    A: Any
-    B: Any
-    C: Any
-    H: Any
-    sector: Any = 1.0
+    A: Matrix
+    B: Matrix
+    C: Matrix
+    H: Matrix
+    sector: Matrix
 
-    def __post_init__(self) -> None:
-        A, C, H = (as_matrix(name, getattr(self, name)) for name in "ACH")
-        B = as_array("B", self.B)
+    def __init__(
+        self, A: MatrixLike, B: MatrixLike, C: MatrixLike, H: MatrixLike, sector: MatrixLike = 1.0
+    ) -> None:
+        A, B, C, H = as_matrix("A", A), as_array("B", B), as_matrix("C", C), as_matrix("H", H)
         B = B.reshape(-1, 1) if B.ndim < 2 else B
         n, count = len(A), B.shape[1]
         blocks = {"A": A, "B": B, "C": C, "H": H}
@@ -45,11 +43,10 @@ class Lure:
                 )
         if max(n, count, len(H)) > MAX_SIZE:
             raise InputError(f"the limit is {MAX_SIZE} each of states, nonlinearities and outputs")
-        sector = per_channel("sector", self.sector, count)
+        sector = per_channel("sector", sector, count)
         if sector.min() <= 0:
             raise InputError("sector must be above 0: it is the largest slope of each nonlinearity")
-        for name, value in {**blocks, "sector": sector}.items():
-            object.__setattr__(self, name, value)
+        vars(self).update(blocks, sector=sector)
 
     @classmethod
     def chua(cls, a: float, b: float, m0: float, m1: float) -> Self:
@@ -58,22 +55,19 @@ class Lure:
         ``a`` and ``b`` are its rates, and ``m0`` and ``m1`` the diode's inner and outer slopes.
         """
         a, b, m0, m1 = number("a", a), number("b", b), number("m0", m0), number("m1", m1)
-        A = [[-a * m1, a, 0], [1, -1, 1], [0, -b, 0]]
+        A = np.array([[-a * m1, a, 0], [1, -1, 1], [0, -b, 0]])
         return cls(A, [a * (m1 - m0), 0, 0], [1, 0, 0], np.eye(2, 3))
 
     @classmethod
     def read(cls, source: Any) -> "Lure":
         """The system that ``source`` is or names: a mapping, a file, or a catalogue name."""
-        if isinstance(source, Lure):
-            return source
-        fields = match_keys(read_mapping(source), _KEYS, "Lur'e system")
-        if missing := [key for key in _KEYS if fields.get(key) is None]:
-            raise InputError(f"the Lur'e system lacks {', '.join(missing)}")
-        return cls(**fields)
+        from lmisyn.problems.io import load_lure
+
+        return load_lure(source)
 
     def to_dict(self) -> dict[str, Any]:
         """The contents of the system's file."""
-        return {key: getattr(self, key).tolist() for key in _KEYS}
+        return {key: getattr(self, key).tolist() for key in KEYS}
 
     def error_loop(self, gains: Mapping[str, Matrix]) -> tuple[Matrix, Matrix, Matrix]:
         """(A, B, C) of the error dynamics (8.3), or with Ki (8.4), whose input is η."""
@@ -87,13 +81,6 @@ class Lure:
 
 def is_lure(source: Any) -> bool:
     """Whether ``source`` is a Lur'e system rather than a plant. Its ``sector`` tells them apart."""
-    if isinstance(source, Lure):
-        return True
-    if isinstance(source, str | os.PathLike) and (
-        os.path.isfile(source) or source in catalogue.sources()
-    ):
-        try:
-            source = read_mapping(source)
-        except InputError:
-            return False  # the plant reader reports the fault
-    return isinstance(source, Mapping) and any(str(k).strip().lower() == "sector" for k in source)
+    from lmisyn.problems import io
+
+    return io.is_lure(source)

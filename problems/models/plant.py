@@ -1,13 +1,14 @@
 """The generalised plant."""
 
-from collections.abc import Mapping
+import copy
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
-from lmisyn.problems.arrays import Matrix, as_array
-from lmisyn.problems.errors import InputError, number, suggestion
+from lmisyn.problems.arrays import Matrix, MatrixLike, as_array
+from lmisyn.problems.errors import InputError, number
 
 # What the rows and columns of each block count.
 _SHAPES = {
@@ -22,11 +23,37 @@ _SHAPES = {
     "D22": ("measurements", "controls"),
 }
 _SHORT_NAMES = {"B": "B2", "C": "C2", "D": "D22"}
+_NEEDED = ("A", "B2", "C2")
 KEYS = (*_SHAPES, *_SHORT_NAMES, "E", "dt")
+REMARKS = ("inputs", "outputs", "warnings")
+
+
+class Model:
+    """What a model hands on to results: the names of (w, u) and of (z, y), and any reservations."""
+
+    inputs: tuple[str, ...] = ()
+    outputs: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
+
+    @property
+    def remarks(self) -> dict[str, list[str]]:
+        """Those of the three that the model has, as in its file."""
+        return {key: list(getattr(self, key)) for key in REMARKS if getattr(self, key)}
+
+    def annotated(
+        self, inputs: Iterable[str] = (), outputs: Iterable[str] = (), warnings: Iterable[str] = ()
+    ) -> Self:
+        """A copy with these names, if any are given, and with these warnings besides its own."""
+        vars(model := copy.copy(self)).update(
+            inputs=tuple(inputs) or self.inputs,
+            outputs=tuple(outputs) or self.outputs,
+            warnings=tuple(dict.fromkeys([*warnings, *self.warnings])),
+        )
+        return model
 
 
 @dataclass(frozen=True, init=False, eq=False, repr=False)
-class Plant:
+class Plant(Model):
     """An immutable generalised plant, continuous or sampled every ``dt``::
 
         E x' = A x  + B1 w  + B2 u
@@ -34,7 +61,8 @@ class Plant:
            y = C2 x + D21 w + D22 u
 
     ``B``, ``C`` and ``D`` mean ``B2``, ``C2`` and ``D22``. Missing blocks are zero, and a missing
-    ``E`` is the identity.
+    ``E`` is the identity. As in MATLAB, ``dt = -1`` is sampled with no period given; time is then
+    counted in samples.
     """
 
     A: Matrix
@@ -50,16 +78,35 @@ class Plant:
     dt: float | None
 
     def __init__(
-        self, A: Any = None, B: Any = None, C: Any = None, D: Any = None, **blocks: Any
+        self,
+        A: MatrixLike | None = None,
+        B: MatrixLike | None = None,
+        C: MatrixLike | None = None,
+        D: MatrixLike | None = None,
+        *,
+        B1: MatrixLike | None = None,
+        B2: MatrixLike | None = None,
+        C1: MatrixLike | None = None,
+        C2: MatrixLike | None = None,
+        D11: MatrixLike | None = None,
+        D12: MatrixLike | None = None,
+        D21: MatrixLike | None = None,
+        D22: MatrixLike | None = None,
+        E: MatrixLike | None = None,
+        dt: float | None = None,
     ) -> None:
-        given = _long_names({"A": A, "B": B, "C": C, "D": D, **blocks})
-        dt = number("dt", given.pop("dt", 0), at_least=0)
-        for name, block in _fit_together(given).items():
+        given = {"A": A, "B1": B1, "B2": B2, "C1": C1, "C2": C2, "E": E}
+        given |= {"D11": D11, "D12": D12, "D21": D21, "D22": D22}
+        for short, value in zip("BCD", (B, C, D), strict=True):
+            name = _SHORT_NAMES[short]
+            if value is not None and given[name] is not None:
+                raise InputError(f"{short} and {name} name the same matrix; give only one")
+            given[name] = given[name] if value is None else value
+        blocks = _fit_together(given)
+        for block in blocks.values():
             block.flags.writeable = False
-            object.__setattr__(self, name, block)
-        if "E" not in given or np.array_equal(self.E, np.eye(self.states)):  # type: ignore[arg-type]
-            object.__setattr__(self, "E", None)
-        object.__setattr__(self, "dt", dt or None)
+        is_standard = "E" not in blocks or np.array_equal(blocks["E"], np.eye(len(blocks["A"])))
+        vars(self).update(blocks, E=None if is_standard else blocks["E"], dt=sample_time(dt))
 
     @property
     def states(self) -> int:
@@ -76,6 +123,11 @@ class Plant:
         """The size of y."""
         return self.C2.shape[0]
 
+    @property
+    def shape(self) -> tuple[int, int]:
+        """The numbers of outputs (z, y) and of inputs (w, u)."""
+        return len(self.C1) + self.nmeas, self.B1.shape[1] + self.ncon
+
     def to_dict(self) -> dict[str, Any]:
         """The plant as in a plant file. Empty blocks and zero D blocks are left out."""
         data: dict[str, Any] = {}
@@ -86,9 +138,18 @@ class Plant:
         return data if self.dt is None else {**data, "dt": self.dt}
 
     def replace(self, **changes: Any) -> "Plant":
-        """A copy with some blocks changed."""
-        kept = {name: getattr(self, name) for name in (*_SHAPES, "E", "dt")}
-        return Plant(**{**kept, **{_SHORT_NAMES.get(k, k): v for k, v in changes.items()}})
+        """A copy with some blocks changed. The signals keep their names while their count does."""
+        blocks = {key: value for key, value in vars(self).items() if key not in REMARKS}
+        plant = Plant(**blocks | {_SHORT_NAMES.get(k, k): v for k, v in changes.items()})
+        if plant.shape != self.shape:
+            return plant.annotated(warnings=self.warnings)
+        return plant.annotated(**self.remarks)
+
+    def from_u_to_y(self) -> "Plant":
+        """The plant without w and z."""
+        plant = Plant(self.A, self.B2, self.C2, self.D22, E=self.E, dt=self.dt)
+        u, y = self.inputs[-self.ncon :], self.outputs[-self.nmeas :]
+        return plant.annotated(u, y, self.warnings)
 
     def __repr__(self) -> str:
         time = "continuous" if self.dt is None else f"dt={self.dt:g}"
@@ -97,20 +158,11 @@ class Plant:
         )
 
 
-def _long_names(blocks: Mapping[str, Any]) -> dict[str, Any]:
-    given: dict[str, Any] = {}
-    for key, value in blocks.items():
-        if key not in KEYS:
-            raise InputError(f"unknown plant key {key!r:.60}; {suggestion(key, KEYS)}")
-        name = _SHORT_NAMES.get(key, key)
-        if value is not None:
-            if name in given:
-                raise InputError(f"{name[0]} and {name} name the same matrix; give only one")
-            given[name] = value
-    for name in ("A", "B2", "C2"):
-        if name not in given:
-            raise InputError(f"the plant has no {_as_given(name)}")
-    return given
+def sample_time(dt: object) -> float | None:
+    """``dt`` as a period, or None for continuous time."""
+    if dt is None or number("dt", dt) == -1:
+        return None if dt is None else 1.0
+    return number("dt", dt, at_least=0) or None
 
 
 def _as_given(name: str) -> str:
@@ -118,16 +170,18 @@ def _as_given(name: str) -> str:
     return f"{name} (or {name[0]})" if name in _SHORT_NAMES.values() else name
 
 
-def _fit_together(given: Mapping[str, Any]) -> dict[str, Matrix]:
+def _fit_together(given: Mapping[str, MatrixLike | None]) -> dict[str, Matrix]:
     """Check every block against the sizes that earlier blocks set, and fill in the zero ones."""
     shapes = {**_SHAPES, "E": _SHAPES["A"]}
     sizes: dict[str, tuple[int, str]] = {}
     blocks: dict[str, Matrix] = {}
     for name, counts in shapes.items():
-        if name not in given:
+        if given[name] is None and name in _NEEDED:
+            raise InputError(f"the plant has no {_as_given(name)}")
+        if given[name] is None:
             continue
         array = as_array(_as_given(name), given[name])
-        if not array.size and name in ("A", "B2", "C2"):
+        if not array.size and name in _NEEDED:
             raise InputError(f"{_as_given(name)} is empty")
         if not array.size or (name[0] == "D" and array.size == 1 and not array.any()):
             continue  # as in MATLAB, D = 0 stands for zeros of any size

@@ -6,11 +6,20 @@ from typing import Any
 from lmisyn.problems.errors import InputError
 from lmisyn.problems.io.limits import Allowance, damage_reported
 
+from .values import Opaque as Opaque
 from .values import from_numbers
 from .version5 import read_version5
 from .version73 import read_version73
 
 _HDF5 = b"\x89HDF\r\n\x1a\n"
+
+HOW_TO_SAVE = (
+    "save A, B, C, D as plain matrices: [A, B, C, D, Ts] = ssdata(sys); save plant.mat A B C D Ts"
+)
+
+
+class Workspace(dict[str, Any]):
+    """The variables of a .mat file, of which some may have nothing to do with the model."""
 
 
 def is_mat(data: bytes) -> bool:
@@ -18,10 +27,11 @@ def is_mat(data: bytes) -> bool:
     return data.startswith((b"MATLAB 5", b"MATLAB 7", b"# Created by Octave", b"Octave-1", _HDF5))
 
 
-def read_mat(data: bytes) -> dict[str, Any]:
+def read_mat(data: bytes) -> Workspace:
     """The variables in ``data``, or the fields of its only variable if that is a struct.
 
-    Structs become mappings, cells lists, characters text and 1 x 1 matrices numbers.
+    Structs become mappings, cells lists, characters text, 1 x 1 matrices numbers and objects
+    ``Opaque``.
     """
     if data.startswith((b"#", b"Octave-1")):
         raise InputError("this is Octave's own format; save it again with: save -v7 FILE A B C D")
@@ -33,7 +43,7 @@ def read_mat(data: bytes) -> dict[str, Any]:
         else:
             variables = read_version5(data)
     only, *others = variables.values() or [None]
-    return only if isinstance(only, dict) and not others else variables
+    return Workspace(only if isinstance(only, dict) and not others else variables)
 
 
 def _read_version4(data: bytes) -> dict[str, Any]:

@@ -2,12 +2,12 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from lmisyn.problems.arrays import Matrix
-from lmisyn.problems.errors import InputError
 
 
 def from_numbers(array: Matrix) -> Any:
@@ -39,9 +39,11 @@ def from_cells(cells: list[Any], shape: Sequence[int]) -> list[Any]:
     return cells if shape[0] <= 1 else [cells[row :: shape[0]] for row in range(shape[0])]
 
 
-def object_refusal(name: str, kind: str) -> InputError:
-    """The error for an object, which only MATLAB itself can take apart."""
-    advice = f"save A, B, C, D as plain matrices: [A, B, C, D] = ssdata({name:.60})"
-    if kind == "string":
-        advice = "save text in single quotes"
-    return InputError(f"{name:.60} is a MATLAB {kind:.40} object, which cannot be read; {advice}")
+@dataclass(frozen=True, repr=False)
+class Opaque:
+    """An object, which only MATLAB itself can take apart."""
+
+    kind: str
+
+    def __repr__(self) -> str:
+        return f"a MATLAB {self.kind:.40} object"

@@ -16,7 +16,7 @@ from lmisyn.problems.arrays import Matrix
 from lmisyn.problems.errors import InputError
 from lmisyn.problems.io.limits import Allowance, require_shallow
 
-from .values import from_cells, from_characters, from_numbers, from_sparse, object_refusal
+from .values import Opaque, from_cells, from_characters, from_numbers, from_sparse
 
 # Types of data element.
 _DTYPES = {1: "i1", 2: "u1", 3: "i2", 4: "u2", 5: "i4", 6: "u4", 7: "f4", 9: "f8"}
@@ -88,12 +88,12 @@ class _Reader:
         kind = flags & 0xFF
         if kind == _OPAQUE:
             name, _, label = (_text(next(parts)[1]) or name for _ in range(3))
-            raise object_refusal(name, label)
+            return name, Opaque(label)
         shape = self._numbers(parts)[:32].tolist()
         name = _text(next(parts)[1]) or name
         self.arrays.charge(name, shape)
         if kind in (_OBJECT, _FUNCTION):
-            raise object_refusal(name, _text(next(parts)[1]) if kind == _OBJECT else "function")
+            return name, Opaque(_text(next(parts)[1]) if kind == _OBJECT else "function")
         if kind == _CELL:
             return name, from_cells([self._array(b, name, depth + 1)[1] for _, b in parts], shape)
         if kind == _STRUCT:
@@ -112,7 +112,7 @@ class _Reader:
 
     def _structs(self, parts: _Elements, name: str, count: int, depth: int) -> Any:
         width, names = int(self._numbers(parts)[0]), next(parts)[1]
-        starts = range(0, len(names), width)
+        starts = range(0, len(names), width or 1)
         self.arrays.charge(name, [count, len(starts)], 256)
         fields = [_text(names[start : start + width]) for start in starts]
         structs = [

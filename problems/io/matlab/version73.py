@@ -9,7 +9,7 @@ from lmisyn.problems.arrays import Matrix
 from lmisyn.problems.errors import InputError, require
 from lmisyn.problems.io.limits import Allowance, require_shallow
 
-from .values import from_cells, from_characters, from_numbers, from_sparse, object_refusal
+from .values import Opaque, from_cells, from_characters, from_numbers, from_sparse
 
 _PLAIN_CLASSES = ("double", "single", "int", "uint", "logical", "char", "cell", "struct")
 _STANDARD_FILTERS = {1, 2, 3}  # deflate, shuffle and checksum; any other would load a plug-in
@@ -51,7 +51,7 @@ class _Reader:
         kind = node.attrs.get("MATLAB_class", "double")
         kind = kind.decode() if isinstance(kind, bytes) else str(kind)
         if not kind.startswith(_PLAIN_CLASSES):
-            raise object_refusal(name, kind)
+            return Opaque(kind)
         if "MATLAB_sparse" in node.attrs:
             parts = {key: self._array(part, name) for key, part in self.members(node).items()}
             shape = (int(node.attrs["MATLAB_sparse"]), len(parts["jc"]) - 1)

@@ -3,16 +3,19 @@
 import math
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from numbers import Real
 from typing import Any
 
 import numpy as np
+from flint import fmpq_poly
+from numpy.typing import ArrayLike
 
 from lmisyn.problems.arrays import Matrix, as_matrix
 from lmisyn.problems.errors import InputError, choice, number
 
 from .grammar import MAX_DEGREE, parse
+from .polynomials import ONE, Ratio, S, polynomial, rounded, typed
 
 _WIDEST_RATIO = 1e150
 
@@ -24,6 +27,9 @@ class Element:
     num: tuple[float, ...]
     den: tuple[float, ...] = (1.0,)
     delay: float = 0.0
+    # What rounding and cancellation take away: the text and its variable, or the power of s.
+    _text: tuple[str, str] | None = field(default=None, init=False, compare=False, repr=False)
+    _cancelled: int = field(default=0, init=False, compare=False, repr=False)
 
     def __post_init__(self) -> None:
         num, den = _coefficients("num", self.num), _coefficients("den", self.den)
@@ -41,17 +47,22 @@ class Element:
             num, den, delay = (0.0,), (1.0,), 0.0
         while num[-1] == den[-1] == 0:
             num, den = num[:-1], den[:-1]
+            object.__setattr__(self, "_cancelled", self._cancelled + 1)
         for name, value in (("num", num), ("den", den), ("delay", delay + 0.0)):
             object.__setattr__(self, name, value)
 
     @classmethod
-    def read(cls, source: Any) -> "Element":
+    def read(cls, source: object, variable: str = "s") -> "Element":
         """An element from text, a number, or a mapping with ``num``, ``den`` and ``delay``."""
         if isinstance(source, Element):
             return source
         if isinstance(source, str):
-            num, den, delay = parse(source)
-            return cls(tuple(num), tuple(den), delay)
+            term = parse(source, variable)
+            element = cls(rounded(term.num), rounded(term.den), *rounded(ONE * term.delay))
+            if polynomial(element.num).gcd(polynomial(element.den)).degree():
+                raise InputError("a zero and a pole differ by less than double precision can hold")
+            object.__setattr__(element, "_text", (source, variable))
+            return element
         if isinstance(source, Real):
             return cls((number("a gain", source),))
         if not isinstance(source, Mapping):
@@ -62,8 +73,9 @@ class Element:
             raise InputError("an element needs num, and may have one den and one delay")
         return cls(**given)
 
-    def __call__(self, s: Any) -> Matrix:
+    def __call__(self, s: ArrayLike) -> Matrix:
         """The value at the complex points ``s``."""
+        s = np.asarray(s)
         return np.polyval(self.num, s) / np.polyval(self.den, s) * np.exp(-self.delay * s)
 
     @property
@@ -87,15 +99,14 @@ class Element:
         """The roots of the numerator."""
         return np.roots(self.num)
 
-    def pade(self, order: int) -> "Element":
-        """The element with its delay replaced by the all-pass Padé approximant of ``order``."""
-        if not self.delay:
-            return self
-        powers = np.arange(order, -1, -1)
-        lag = np.array([math.comb(order, k) / math.perm(2 * order, k) for k in powers])
-        lag *= self.delay**powers
-        lead = lag * (-1.0) ** powers
-        return Element(tuple(np.convolve(self.num, lead)), tuple(np.convolve(self.den, lag)))
+    def as_written(self, pade_order: int) -> Ratio:
+        """The exact numerator and denominator, with nothing cancelled and a Padé approximant."""
+        num, den, common = polynomial(self.num), polynomial(self.den), S**self._cancelled
+        if self._text:
+            num, den, _, common = parse(*self._text)
+        n, delay = pade_order, typed(self.delay)
+        lag = fmpq_poly([delay**k * math.comb(n, k) / math.perm(2 * n, k) for k in range(n + 1)])
+        return num * common * lag(-S), den * common * lag
 
     def to_dict(self) -> dict[str, Any]:
         """The element as in a plant file."""

@@ -1,24 +1,33 @@
 """The transfer matrix."""
 
+import re
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from lmisyn.problems.arrays import Matrix
+from lmisyn.problems.arrays import Matrix, as_exact
 from lmisyn.problems.errors import InputError, integer
-from lmisyn.problems.models.plant import Plant
+from lmisyn.problems.models.plant import Model, Plant
 
 from .element import Element
-from .grammar import MAX_DEGREE
-from .realisation import minimal_realisation, transfer_functions
+from .grammar import MAX_DEGREE, MAX_LENGTH
+from .polynomials import lowest_terms, rounded
+from .realisation import realisation
+
+ElementLike: TypeAlias = Element | str | float | Mapping[str, object]
+Rows: TypeAlias = ElementLike | Sequence[ElementLike] | Sequence[Sequence[ElementLike]] | Matrix
 
 MAX_SIDE = 100
 MAX_PADE_ORDER = 20
 
+_BRACKETS = re.compile(r"([^][]*[*]\s*|\s*)\[(.*)\](\s*[*/][^][]*|\s*)", re.DOTALL)
+
 
 @dataclass(frozen=True, init=False, repr=False)
-class TransferMatrix:
+class TransferMatrix(Model):
     """An immutable matrix of proper transfer functions in s, each with its own delay.
 
     ``G`` is a list of rows, one for each output; a lone element or row will do too. An element is
@@ -31,12 +40,8 @@ class TransferMatrix:
 
     elements: tuple[tuple[Element, ...], ...]
 
-    def __init__(self, G: Any) -> None:
-        rows = _rows(G.elements if isinstance(G, TransferMatrix) else G)
-        elements = tuple(
-            tuple(_element(item, i, j) for j, item in enumerate(row)) for i, row in enumerate(rows)
-        )
-        object.__setattr__(self, "elements", elements)
+    def __init__(self, G: Rows) -> None:
+        vars(self).update(elements=_elements(G, "s"))
 
     @classmethod
     def from_plant(cls, plant: Plant) -> "TransferMatrix":
@@ -45,7 +50,16 @@ class TransferMatrix:
             raise InputError(
                 f"this needs a continuous plant without E, of up to {MAX_DEGREE} states"
             )
-        return cls(transfer_functions(plant.A, plant.B2, plant.C2, plant.D22))
+        A, D = as_exact(plant.A), as_exact(plant.D22)
+        den = A.charpoly()
+
+        def element(i: int, j: int) -> Element:  # exact, so that no false zero appears
+            closed = (A - as_exact(plant.B2[:, [j]]) * as_exact(plant.C2[[i]])).charpoly()
+            top, bottom = lowest_terms(closed + den * (D[i, j] - 1), den)
+            return Element(rounded(top), rounded(bottom))
+
+        rows = [[element(i, j) for j in range(plant.ncon)] for i in range(plant.nmeas)]
+        return cls(rows).annotated(**plant.from_u_to_y().remarks)
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -70,14 +84,14 @@ class TransferMatrix:
     def __getitem__(self, place: tuple[int, int]) -> Element:
         return self.elements[place[0]][place[1]]
 
-    def __call__(self, s: Any) -> Matrix:
+    def __call__(self, s: ArrayLike) -> Matrix:
         """G at the complex points ``s``, with shape ``(*s.shape, outputs, inputs)``."""
         s = np.asarray(s, dtype=complex)
         return np.moveaxis(
             np.array([[g(s) for g in row] for row in self.elements]), (0, 1), (-2, -1)
         )
 
-    def frequency_response(self, frequencies: Any) -> Matrix:
+    def frequency_response(self, frequencies: ArrayLike) -> Matrix:
         """G(jω) with the exact delays, for ω in radians per unit of time."""
         return self(1j * np.asarray(frequencies, dtype=float))
 
@@ -88,10 +102,7 @@ class TransferMatrix:
             order = integer("pade_order", pade_order, at_least=1, at_most=MAX_PADE_ORDER)
         elif self.has_delays:
             raise InputError("a plant with delays has no state-space model; give pade_order")
-        A, B, C, D = minimal_realisation([[g.pade(order) for g in row] for row in self.elements])
-        if not len(A):
-            raise InputError("the transfer matrix is a constant gain, so it has no states")
-        return Plant(A, B, C, D)
+        return realisation(self.elements, order, None).annotated(**self.remarks)
 
     def to_dict(self) -> dict[str, Any]:
         """The plant as in a plant file, by coefficients."""
@@ -101,12 +112,20 @@ class TransferMatrix:
         return f"TransferMatrix({[[str(g) for g in row] for row in self.elements]})"
 
 
-def _is_list(value: Any) -> bool:
+def realise_sampled(G: Rows, dt: float) -> Plant:
+    """A minimal model of a transfer matrix in z, written as for ``TransferMatrix``."""
+    elements = _elements(G, "z")
+    if any(g.delay for row in elements for g in row):
+        raise InputError("with a sample time, a delay of k samples is a factor z^-k")
+    return realisation(elements, 0, dt)
+
+
+def _is_list(value: object) -> bool:
     return isinstance(value, list | tuple) or (isinstance(value, np.ndarray) and value.ndim > 0)
 
 
-def _rows(G: Any) -> Any:
-    rows = G if _is_list(G) else [G]
+def _elements(G: Any, variable: str) -> tuple[tuple[Element, ...], ...]:
+    rows = _split(G) if isinstance(G, str) else G if _is_list(G) else [G]
     if not any(_is_list(row) for row in rows):
         rows = [rows]
     if not all(_is_list(row) for row in rows) or len({len(row) for row in rows}) > 1:
@@ -115,12 +134,27 @@ def _rows(G: Any) -> Any:
         raise InputError("G is empty")
     if max(len(rows), len(rows[0])) > MAX_SIDE:
         raise InputError(f"G has more rows or columns than the limit of {MAX_SIDE}")
-    return rows
+
+    def read(source: object, place: str) -> Element:
+        try:
+            return Element.read(source, variable)
+        except InputError as error:
+            if isinstance(source, str):
+                place += f" = {source[:60]!r}{'...' * (len(source) > 60)}"
+            raise InputError(f"G{place}: {error}") from None
+
+    return tuple(
+        tuple(read(item, f"[{i}][{j}]") for j, item in enumerate(row)) for i, row in enumerate(rows)
+    )
 
 
-def _element(source: Any, row: int, column: int) -> Element:
-    try:
-        return Element.read(source)
-    except InputError as error:
-        text = f" = {source[:60]!r}{'...' * (len(source) > 60)}" if isinstance(source, str) else ""
-        raise InputError(f"G[{row}][{column}]{text}: {error}") from None
+def _split(text: str) -> list[list[str]]:
+    """The elements of ``[[a, b], [c, d]]/f`` or ``[a, b; c, d]/f``, each with the outer factors."""
+    found = len(text) <= MAX_LENGTH and _BRACKETS.fullmatch(text)
+    if not found or "," not in found[2]:
+        return [[text]]
+    before, body, after = found.groups()
+    if re.search(r"\d,\d", body) and not body.lstrip().startswith("["):
+        raise InputError("G: a comma between digits may mark decimals; put a space after it")
+    rows = re.split(r"\]\s*[,;]\s*\[|;", body)
+    return [[f"{before}({g.strip().strip('[]')}){after}" for g in row.split(",")] for row in rows]

@@ -1,160 +1,154 @@
-"""Minimal realisation of a rational matrix.
+"""Minimal realisation that neither drops an unstable pole nor invents a hidden one.
 
-Only poles that lie together can make a state redundant. So each cluster of poles is split off by
-partial fractions and reduced on its own time scale, which keeps slow channels beside very fast
-ones. What cannot be reduced stays in companion form, with its exact zeros.
+Typed coefficients are taken exactly. Computed ones are taken to within their rounding, and a model
+that differs for it carries a warning. Where rounding decides the matter, there is no model.
 """
 
 from collections.abc import Sequence
 
 import numpy as np
-import scipy.linalg
 from flint import fmpq_poly
-from scipy.sparse.csgraph import connected_components
+from scipy.linalg import block_diag
 
-from lmisyn.problems.arrays import Matrix, as_exact
+from lmisyn.problems.arrays import Matrix, units_of
 from lmisyn.problems.errors import InputError
+from lmisyn.problems.models.plant import Plant
 
+from .cascade import exact_realisation, is_minimal
+from .computed import NEAR, Mode, Noisy, is_computed, modes, response, unstable
 from .element import Element
+from .polynomials import S, lowest_terms, roots, value_at
 
 MAX_STATES = 2000
-_NEGLIGIBLE = 1e-10
-_PROBES = np.array([0.053 + 0.61j, 0.071 + 1.73j])  # in units of a cluster's rate
+_ACCURATE = 1e-6  # the relative error that a model of exact coefficients may have
+_DETERMINED = 1e-3  # the most that the coefficients' rounding may add to it
+_FLOOR = 1e-3  # an element is judged beside at least this share of its row and column
+_WEAK = 1e-6  # a state that gives this little of the response near its pole is nearly hidden
+_CLEAR = 1e6  # roundings that no conversion from state space is expected to leave
+_PROBE = np.exp(1.3j)  # a direction clear of stable poles and of undamped ones
+_SLOW = 0.3  # radians a sample, up to which powers of z - 1 tell the noise
 
-_System = tuple[Matrix, Matrix, Matrix]
-_Place = tuple[int, int]
+_ROUNDED = (
+    "The transfer function's coefficients carry rounding errors, and the result is about a "
+    "state-space model that matches them only to within those."
+)
+_CANCELLED = (
+    "A zero cancels {} exactly, so the model lacks it. If the plant has that mode, no controller "
+    "stabilises it."
+)
+_NEARLY_CANCELLED = "A zero nearly cancels {}. The pole is kept, but feedback can hardly move it."
 
 
-def minimal_realisation(G: Sequence[Sequence[Element]]) -> tuple[Matrix, Matrix, Matrix, Matrix]:
-    """A, B, C and D for delay-free elements."""
-    D = np.array([[g.num[0] / g.den[0] * (len(g.num) == len(g.den)) for g in row] for row in G])
-    elements = {(i, j): G[i][j] for i, j in np.ndindex(D.shape)}
-    if sum(len(g.den) - 1 for g in elements.values()) > MAX_STATES:
+def realisation(G: Sequence[Sequence[Element]], pade_order: int, dt: float | None) -> Plant:
+    """A minimal model of elements in s, or with ``dt`` in z."""
+    if sum(len(g.den) - 1 + pade_order * bool(g.delay) for row in G for g in row) > MAX_STATES:
         raise InputError(f"the elements have more poles in all than the limit of {MAX_STATES}")
-    poles = {place: g.poles for place, g in elements.items()}
-    every_pole = np.concatenate(list(poles.values()))
-    if not len(every_pole):
-        return (*_joined([], D.shape), D)
-    labels, rates = _clusters(every_pole)
-    ends = np.cumsum([len(p) for p in poles.values()])
-    cluster_of = dict(zip(poles, np.split(labels, ends[:-1]), strict=True))
+    try:
+        with np.errstate(all="ignore"):
+            return _Realiser(G, pade_order, dt).plant()
+    except (OverflowError, np.linalg.LinAlgError) as error:
+        raise InputError("the transfer matrix is beyond the range of doubles") from error
 
-    def principal_part(clusters: list[int]) -> _System:
-        chosen = {place: np.isin(cluster_of[place], clusters) for place in elements}
-        parts = [
-            _placed(_fraction(elements[place], poles[place], mask), place, D.shape)
-            for place, mask in chosen.items()
-            if mask.any()
+
+def _undecided(question: str) -> InputError:
+    return InputError(
+        f"rounding leaves it undecided {question}, so nothing can be claimed for this transfer "
+        "function; give the plant in state-space form, or by exact factors"
+    )
+
+
+class _Realiser:
+    """Poles and probes are measured from steady state, which is s = 0 or z = 1."""
+
+    def __init__(self, G: Sequence[Sequence[Element]], pade_order: int, dt: float | None) -> None:
+        self.dt, self.shift = dt, int(dt is not None)
+        written = [[g.as_written(pade_order) for g in row] for row in G]
+        self.written = [(n(S + self.shift), d(S + self.shift)) for row in written for n, d in row]
+        given = [[(n // n.gcd(d), d // n.gcd(d)) for n, d in row] for row in written]
+        self.computed = any(is_computed(p) for row in given for g in row for p in g)
+        fastest = max(np.abs(roots(den)).max(initial=0) for _, den in self.written)
+        self.G = [
+            [Noisy.of(g, self.shift, fastest if self.computed else None) for g in row]
+            for row in given
         ]
-        return _joined(parts, D.shape)
+        self.warnings = {_ROUNDED: None} if any(g.swept for row in self.G for g in row) else {}
+        self.ratios = [[lowest_terms(g.num, g.den) for g in row] for row in self.G]
+        self.D = np.array([[float(num[den.degree()]) for num, den in row] for row in self.ratios])
+        self.poles = np.concatenate([roots(den) for row in self.ratios for _, den in row])
+        rates = np.abs(self.poles[self.poles != 0])
+        self.probes = np.exp(np.unique(np.log(rates if len(rates) else [1.0]).round())) * _PROBE
+        values = [[value_at(*g, self.probes) for g in row] for row in self.ratios]
+        self.values = np.moveaxis(np.array(values), -1, 0)
+        self.sizes = np.abs(self.values) + [_FLOOR * np.multiply(*units_of(M)) for M in self.values]
+        self.noise = response(self.G, self.probes)[1] / self.sizes
 
-    systems, irreducible = [], []
-    for cluster, rate in enumerate(rates):
-        whole = principal_part([cluster])
-        points = rate * _PROBES
-        sizes = np.array([[np.abs(g(points)).max() for g in row] for row in G])
-        reduced = _reduced(whole, rate, sizes)
-        if len(reduced[0]) < len(whole[0]) and _agree(whole, reduced, points[1], sizes):
-            systems.append(reduced)
-        else:
-            irreducible.append(cluster)
-    return (*_joined([principal_part(irreducible), *systems], D.shape), D)
+    def plant(self) -> Plant:
+        slow = np.abs(self.probes) * self.shift <= _SLOW
+        if self.computed and (self.noise[slow] > _DETERMINED).any():
+            raise _undecided("what the response is at low frequencies, where the poles crowd")
+        back = S - self.shift
+        unshifted = [[(num(back), den(back)) for num, den in row] for row in self.ratios]
+        system = exact_realisation(unshifted, bool(self.shift))
+        is_unstable = bool(unstable(self.poles, self.shift))
+        if is_unstable or (self.computed and len(self.poles)):
+            found = list(modes(self.G, [g for row in self.ratios for g in row], self.shift))
+            for mode in found:
+                self._judge(mode)
+            system = self._merged(system, found) if self.computed else system
+        for num, den, *_ in (g for row in self.G for g in row):
+            for pole in self._cancelled(num, den, system[0]):
+                raise _undecided(f"whether a zero cancels {self._named(pole)}")
+        for pole in (pole for g in self.written for pole in self._cancelled(*g, system[0])):
+            self.warnings[_CANCELLED.format(self._named(pole))] = None
+        if not len(system[0]):
+            raise InputError("the transfer matrix is a constant gain, so it has no states")
+        if not self._fits(*system) or (is_unstable and not is_minimal(*system)):
+            raise _undecided("which of its poles and zeros coincide")
+        A, B, C = system
+        return Plant(A, B, C, self.D, dt=self.dt).annotated(warnings=self.warnings)
 
+    def _named(self, pole: complex) -> str:
+        wave = f" ± {abs(pole.imag):.6g}j" if pole.imag else ""
+        return f"the unstable pole at {'sz'[self.shift]} = {pole.real + self.shift:.6g}{wave}"
 
-def transfer_functions(A: Matrix, B: Matrix, C: Matrix, D: Matrix) -> list[list[Element]]:
-    """The way back. It is exact, so hidden modes cancel and no false zero appears."""
+    def _judge(self, mode: Mode) -> None:
+        for pole in unstable(mode.poles, self.shift)[:1]:
+            if self.computed and (mode.lost or (mode.strength < _WEAK and mode.roundings < _CLEAR)):
+                raise _undecided(f"whether a zero cancels {self._named(pole)}")
+            if mode.strength < _WEAK:
+                self.warnings[_NEARLY_CANCELLED.format(self._named(pole))] = None
 
-    def rounded(p: fmpq_poly) -> tuple[float, ...]:
-        return tuple(int(c.p) / int(c.q) for c in reversed(p.coeffs())) or (0.0,)
+    def _merged(self, exact: tuple[Matrix, ...], found: list[Mode]) -> tuple[Matrix, ...]:
+        """The model in which the copies of a pole that differ only by rounding are one."""
+        As, Bs, Cs = zip(*(mode.system for mode in found), strict=True)
+        A, B, C = block_diag(*As), np.vstack(Bs), np.hstack(Cs)
+        if len(A) >= len(exact[0]):
+            return exact
+        A = A + self.shift * np.eye(len(A))
+        kept, every = (unstable(self._poles_of(M), self.shift) for M in (A, exact[0]))
+        if self._fits(A, B, C):
+            self.warnings[_ROUNDED] = None
+            return A, B, C
+        if len(kept) < len(every):
+            raise _undecided(f"how many times {self._named(every[0])} occurs")
+        return exact
 
-    def element(i: int, j: int) -> Element:
-        closed = (as_exact(A) - as_exact(B[:, [j]]) * as_exact(C[[i]])).charpoly()
-        num = closed + den * (as_exact(D)[i, j] - 1)
-        common = num.gcd(den)
-        try:
-            return Element(rounded(num // common), rounded(den // common))
-        except OverflowError as error:
-            raise InputError("the transfer function's coefficients overflow") from error
+    def _poles_of(self, A: Matrix) -> Matrix:
+        return np.linalg.eigvals(A - self.shift * np.eye(len(A)))
 
-    den = as_exact(A).charpoly()
-    return [[element(i, j) for j in range(B.shape[1])] for i in range(len(C))]
+    def _cancelled(self, num: fmpq_poly, den: fmpq_poly, A: Matrix) -> list[complex]:
+        """The unstable roots that ``den`` shares with ``num``, and has more often than ``A``."""
 
+        def count(poles: Matrix, pole: complex) -> int:
+            return int(np.isclose(poles, pole, rtol=NEAR, atol=0).sum())
 
-def _clusters(poles: Matrix) -> tuple[Matrix, list[float]]:
-    """A label for each pole, and each cluster's time scale. Conjugates stay together."""
-    folded, size = poles.real + 1j * np.abs(poles.imag), np.abs(poles)
-    typical = float(np.median(size[size > 0])) if size.any() else 1.0
-    # Rounding scatters a multiple root widely.
-    reach = 0.05 * np.maximum.outer(size, size) + 1e-7 * typical
-    count, labels = connected_components(np.abs(np.subtract.outer(folded, folded)) <= reach)
-    largest = [float(size[labels == k].max()) for k in range(count)]
-    slowest = min((rate for rate in largest if rate > 1e-12 * typical), default=typical)
-    return labels, [max(rate, slowest) for rate in largest]
+        common = unstable(roots(num.gcd(den)), self.shift)
+        return [p for p in common if count(self._poles_of(A), p) < count(roots(den), p)]
 
-
-def _fraction(g: Element, poles: Matrix, chosen: Matrix) -> _System:
-    """The partial fraction of ``g`` for the chosen poles, in balanced companion form."""
-    own = np.array(g.den) if chosen.all() else np.poly(poles[chosen]).real
-    A = scipy.linalg.companion(own)
-    A, (scale, _) = scipy.linalg.matrix_balance(A, permute=False, separate=True)
-    identity = np.eye(len(A))
-    row = np.zeros(len(A))
-    for coefficient in g.num:  # c = e_n' num(A) / rest(A), where den = own * rest
-        row = row @ A + coefficient / g.den[0] * identity[-1] * scale
-    for pole in poles[~chosen]:
-        row = np.linalg.solve(A.T - pole * identity, row)
-    b, c = identity[0] / scale, row.real
-    even = 2.0 ** np.round(np.log2(np.abs(c).max() / b[0]) / 2) if c.any() else 1.0
-    return A, b * even, c / even
-
-
-def _placed(system: _System, place: _Place, shape: tuple[int, ...]) -> _System:
-    A, b, c = system
-    return A, np.outer(b, np.eye(shape[1])[place[1]]), np.outer(np.eye(shape[0])[place[0]], c)
-
-
-def _joined(systems: list[_System], shape: tuple[int, ...]) -> _System:
-    """The sum of the systems."""
-    empty = (np.zeros((0, 0)), np.zeros((0, shape[1])), np.zeros((shape[0], 0)))
-    A, B, C = zip(empty, *systems, strict=True)
-    return scipy.linalg.block_diag(*A), np.vstack(B), np.hstack(C)
-
-
-def _units(sizes: Matrix) -> tuple[Matrix, Matrix]:
-    """Output and input units in which the largest entry of each row and column is one."""
-    outputs = np.where(sizes.any(axis=1), sizes.max(axis=1), 1.0)
-    inputs = np.where(sizes.any(axis=0), (sizes / outputs[:, None]).max(axis=0), 1.0)
-    return outputs, inputs
-
-
-def _reduced(system: _System, rate: float, sizes: Matrix) -> _System:
-    """The reachable and observable part, judged beside the ``sizes`` of the whole elements."""
-    A, B, C = system
-    outputs, inputs = _units(sizes)
-    # States in units that the inputs reach equally, so that C alone says what matters.
-    reach = np.linalg.solve(_PROBES[1] * np.eye(len(A)) - A / rate, B / inputs / rate)
-    states = 2.0 ** np.round(np.log2(np.abs(reach).max(axis=1)))
-    A, B, C = A * states / states[:, None], B / states[:, None], C * states
-    V = _krylov_basis(A / rate, B / inputs / rate)
-    V = V @ _krylov_basis((V.T @ A @ V).T / rate, (C @ V).T / outputs)
-    B, C = V.T @ B, C @ V
-    even = np.sqrt(np.abs(C).max() / np.abs(B).max()) if V.size else 1.0
-    return V.T @ A @ V, B * even, C / even
-
-
-def _krylov_basis(A: Matrix, B: Matrix) -> Matrix:
-    """An orthonormal basis of the span of B, AB, A²B, ..."""
-    basis = np.zeros((len(A), 0))
-    while B.size and basis.shape[1] < len(A):
-        for _ in range(2):
-            B = B - basis @ (basis.T @ B)
-        U, weights, _ = np.linalg.svd(B, full_matrices=False)
-        fresh = U[:, weights > _NEGLIGIBLE * max(1.0, weights[0])]
-        basis, B = np.hstack([basis, fresh]), A @ fresh
-    return basis
-
-
-def _agree(first: _System, second: _System, s: complex, sizes: Matrix) -> bool:
-    """Whether every element, however small beside the others, has the same value at ``s``."""
-    a, b = (C @ np.linalg.solve(s * np.eye(len(A)) - A, B) for A, B, C in (first, second))
-    return bool((np.abs(a - b) <= 1e-7 * sizes + 1e-13 * np.outer(*_units(sizes))).all())
+    def _fits(self, A: Matrix, B: Matrix, C: Matrix) -> bool:
+        """Whether every element, however small beside the others, is right at every probe."""
+        identity = np.eye(len(A))
+        shifted = A - self.shift * identity
+        values = [C @ np.linalg.solve(s * identity - shifted, B) + self.D for s in self.probes]
+        allowed = _ACCURATE + self.computed * np.fmin(_CLEAR * self.noise, _DETERMINED)
+        return bool((np.abs(values - self.values) <= allowed * self.sizes).all())

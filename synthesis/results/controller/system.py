@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from lmisyn.problems.arrays import Matrix
 from lmisyn.problems.errors import require
@@ -16,7 +17,8 @@ from lmisyn.synthesis.results.output import PathLike, write_atomically
 class LinearSystem:
     """``x' = A x + B v`` with output ``C x + D v``, continuous or sampled every ``dt``.
 
-    It unpacks as ``A, B, C, D = system``.
+    It unpacks as ``A, B, C, D = system``. ``inputs`` and ``outputs`` are the signals' names, if
+    the plant had any.
     """
 
     A: Matrix
@@ -24,6 +26,8 @@ class LinearSystem:
     C: Matrix
     D: Matrix
     dt: float | None = None
+    inputs: tuple[str, ...] = ()
+    outputs: tuple[str, ...] = ()
 
     def __iter__(self) -> Iterator[Matrix]:
         return iter((self.A, self.B, self.C, self.D))
@@ -32,7 +36,7 @@ class LinearSystem:
         """The eigenvalues of ``A``."""
         return np.linalg.eigvals(self.A).astype(complex)
 
-    def frequency_response(self, frequencies: Any) -> Matrix:
+    def frequency_response(self, frequencies: ArrayLike) -> Matrix:
         """One complex gain matrix for each of ``frequencies``, in radians per unit of time."""
         points = 1j * np.atleast_1d(frequencies)
         if self.dt is not None:
@@ -43,8 +47,13 @@ class LinearSystem:
         )
 
     def to_control(self) -> Any:
-        """The system as python-control's ``StateSpace``."""
-        return require("control", "control").ss(*self, self.dt or 0)
+        """The system as python-control's ``StateSpace``, with the signals' names."""
+        return require("control", "control").ss(*self, self.dt or 0, **self.labels())
+
+    def labels(self) -> dict[str, list[str]]:
+        """The names as python-control's constructors take them."""
+        sides = {"inputs": self.inputs, "outputs": self.outputs}
+        return {side: list(names) for side, names in sides.items() if names}
 
     def to_scipy(self) -> Any:
         """The system as ``scipy.signal.StateSpace``."""

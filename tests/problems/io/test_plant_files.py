@@ -97,7 +97,7 @@ def test_flat_vectors_take_the_only_shape_that_fits():
         ({"B2": [0, 1]}, "B and B2 name the same"),
         ({"a": 1}, "'A' is given twice"),
         ({"D_12": 1}, "unknown plant key 'D_12'; did you mean 'D12'"),
-        ({"dt": -1}, "dt must be at least 0"),
+        ({"dt": -2}, "dt must be at least 0"),
         ({"dt": 1, "Ts": 2}, "dt and Ts"),
         ({"G": "1/s"}, "G is a whole plant"),
         ({"nmeas": 1}, "both nmeas and ncon"),
