@@ -3,9 +3,9 @@
 from importlib import import_module
 from typing import get_type_hints
 
-from .documents import schema_of
-from .documents.fields import Document, require_known_format
-from .documents.schema import Header, as_mapping, parse
+from .documents import validated
+from .documents.fields import Document
+from .documents.schema import Header, as_mapping
 from .verdict import AS_TYPED, Check, Status, Verdict
 
 # What a file may fall to when its proof holds for the doubles, but not for the numbers as typed.
@@ -17,8 +17,7 @@ _WITHOUT_PROOF = {
 
 def check_document(document: Document) -> Verdict:
     """Judge a result from its contents alone. A stored status is a claim like any other."""
-    require_known_format(document)
-    return judge(parse(document, schema_of(document.get("kind"))), document)
+    return judge(validated(document), document)
 
 
 def judge(parsed: Header, document: Document | None = None) -> Verdict:

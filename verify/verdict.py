@@ -42,6 +42,10 @@ class Verdict:
         return cls(if_all_pass if all(c.passed for c in done) else Status.REFUTED, done)
 
     @property
+    def _established(self) -> bool:
+        return self.status not in (Status.REFUTED, Status.NOT_FOUND)
+
+    @property
     def reason(self) -> str:
         """The failed checks, in words."""
         return "; ".join(f"{c.name}: {c.detail}" for c in self.checks if not c.passed)

@@ -10,6 +10,7 @@ import numpy as np
 
 from lmisyn.problems.errors import choice, require
 from lmisyn.synthesis.results.output import PathLike
+from lmisyn.synthesis.results.result import plot_label
 from lmisyn.verify.claims.bench.standings import ABSOLUTE, seconds_to_reach
 from lmisyn.verify.documents.bench import Row
 
@@ -84,7 +85,7 @@ def draw(ratios: Ratios, label: str, widest: float, axes: "Axes") -> None:
         factors = np.array([1.0, *sorted(r for r in found if r < end), end])
         shares = np.searchsorted(np.sort(found), factors, side="right") / len(found)
         style = _STYLES[index % len(_STYLES)]
-        axes.step(factors, shares, style, where="post", label=name.replace("$", r"\$"))
+        axes.step(factors, shares, style, where="post", label=plot_label(name))
     axes.set(xlim=(1, end), ylim=(0, 1.02), xscale="log" if end > 10 else "linear")
     axes.set(xlabel=label, ylabel="share of problems")
     if ratios:

@@ -1,6 +1,5 @@
 """The result of ``bench``."""
 
-import copy
 import io
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator
@@ -18,7 +17,6 @@ from lmisyn.synthesis.results.result import (
     Table,
     rounded_down,
     rounded_up,
-    with_verdict,
 )
 from lmisyn.synthesis.results.stored import check
 from lmisyn.verify import Status
@@ -51,7 +49,7 @@ class Bench(Result):
     @property
     def rows(self) -> list[dict[str, Any]]:
         """One mapping for each case; docs/bench.md lists the fields."""
-        return copy.deepcopy(self._document["rows"])
+        return self._copied("rows")
 
     def design(self, index: int) -> Design:
         """The design behind a row, with its certificate.
@@ -62,7 +60,7 @@ class Bench(Result):
         found = _whole_design(self._document, integer("index", index, at_most=len(self._rows) - 1))
         if found is None:
             raise InputError(f"row {index} has no design")
-        return Design(with_verdict(found, check(found)))
+        return Design(found)._with_verdict(check(found))
 
     def ratios(self, measure: Literal["time", "value"] = "time") -> dict[str, list[float]]:
         """The data of a performance profile: each contender's ratio to the best, by problem.

@@ -1,7 +1,6 @@
 """The command line. Command modules import only click until they run, to keep --help quick."""
 
 from importlib import import_module
-from typing import Any
 
 import click
 
@@ -23,7 +22,7 @@ class _Commands(click.Group):
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
         return import_module(f".{cmd_name}", __name__).command if cmd_name in _COMMANDS else None
 
-    def invoke(self, ctx: click.Context) -> Any:
+    def invoke(self, ctx: click.Context) -> object:
         try:
             return super().invoke(ctx)
         except InputError as error:

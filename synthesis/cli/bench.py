@@ -1,26 +1,25 @@
 """``lmisyn bench``."""
 
-import sys
+from collections.abc import Callable
+from itertools import chain
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import click
+from click.decorators import FC
 
-from .common import INDICES, Listed, delivers_result
+import lmisyn
 
-if TYPE_CHECKING:
-    from lmisyn.synthesis.results.result import Result
+from .common import INDICES, Listed, delivers_result, progress_option
 
 _WORDS = Listed("a[,b...]", str, "hinf,h2")
 
 
-def _axis(name: str, description: str, kind: Listed = _WORDS) -> Any:
+def _axis(name: str, text: str, kind: Listed = _WORDS) -> Callable[[FC], FC]:
     """An option that may be repeated, or hold a list such as ``hinf,h2``."""
-
-    def joined(context: Any, option: Any, lists: tuple[list[Any], ...]) -> tuple[Any, ...]:
-        return tuple(item for items in lists for item in items)
-
-    return click.option(name, type=kind, multiple=True, callback=joined, help=description)
+    return click.option(
+        name, type=kind, multiple=True, callback=lambda _, __, lists: (*chain(*lists),), help=text
+    )
 
 
 @click.command("bench")
@@ -43,16 +42,14 @@ def _axis(name: str, description: str, kind: Listed = _WORDS) -> Any:
 @click.option("--profiles", metavar="FILE", help="Draw performance profiles (.png, .svg, .pdf).")
 @click.option("--jobs", type=int, help="Cases to run at once (default 1).")
 @click.option("--scheduler", metavar="ADDRESS", help="A Dask scheduler to run the cases on.")
-@click.option("--progress/--no-progress", default=None, help="Default: if on a terminal.")
+@progress_option
 @delivers_result
-def command(plants: tuple[str, ...], **options: Any) -> "Result":
+def command(plants: tuple[str, ...], **options: Any) -> "lmisyn.Result":
     """Compare methods and solvers over many plants.
 
     PLANTS are folders, files, names from the catalogue, or the word catalogue. With --out FILE
     or --csv FILE, rows are saved in FILE.journal as they finish, and the same command resumes.
     """
-    from lmisyn.synthesis.bench import bench
-
     out = click.get_current_context().params["out"]
     others = (options[name] for name in ("csv", "journal", "profiles") if name in options)
     if out is not None and Path(out).resolve() in (Path(name).resolve() for name in others):
@@ -61,5 +58,4 @@ def command(plants: tuple[str, ...], **options: Any) -> "Result":
         path = Path(saved).resolve() if Path(saved).is_symlink() else Path(saved)
         if path.is_file() or not Path(saved).exists():  # a device has no journal beside it
             options.setdefault("journal", f"{path}.journal")
-    options.setdefault("progress", sys.stderr.isatty())
-    return bench(list(plants), **options)
+    return lmisyn.bench(list(plants), **options)

@@ -4,9 +4,9 @@ from dataclasses import asdict
 
 import click
 
-from lmisyn.synthesis.results.output import plain, to_json
+import lmisyn
 
-from .common import json_option
+from .common import finish, json_option
 
 
 @click.command("verify")
@@ -14,16 +14,11 @@ from .common import json_option
 @json_option
 def command(file: str, as_json: bool) -> None:
     """Recheck a saved result, with no solver."""
-    from lmisyn.synthesis.results.stored import check
-    from lmisyn.verify import Status
-
-    verdict = check(file)
-    if as_json:
-        click.echo(to_json(plain({**asdict(verdict), "reason": verdict.reason})).rstrip())
-    else:
-        click.echo(verdict.status)
-        for item in verdict.checks:
-            outcome = "ok  " if item.passed else "FAIL"
-            how = "exact" if item.exact else "numerical"
-            click.echo(f"  {outcome} {item.name} ({how}){': ' * bool(item.detail)}{item.detail}")
-    click.get_current_context().exit(int(verdict.status in (Status.REFUTED, Status.NOT_FOUND)))
+    verdict = lmisyn.check(file)
+    lines = [str(verdict.status)]
+    for item in verdict.checks:
+        outcome = "ok  " if item.passed else "FAIL"
+        how = "exact" if item.exact else "numerical"
+        lines.append(f"  {outcome} {item.name} ({how}){': ' * bool(item.detail)}{item.detail}")
+    summary = {**asdict(verdict), "reason": verdict.reason}
+    finish(summary if as_json else "\n".join(lines), verdict._established)

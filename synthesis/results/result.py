@@ -3,22 +3,28 @@
 import copy
 import html
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from decimal import ROUND_CEILING, ROUND_FLOOR, Context
 from functools import cached_property
 from numbers import Complex, Integral
 from typing import TYPE_CHECKING, Any, ClassVar, Self, TypeVar, cast
 
+import numpy as np
+from msgspec.structs import replace
+from numpy.typing import ArrayLike
 from tabulate import tabulate
 
 from lmisyn import __version__
+from lmisyn.problems.arrays import Matrix
 from lmisyn.problems.errors import InputError, require
-from lmisyn.verify import FormatError, Status, Verdict, check_document
-from lmisyn.verify.documents import schema_of
+from lmisyn.verify import FormatError, Status, Verdict
+from lmisyn.verify.dispatch import judge
+from lmisyn.verify.documents import validated
 from lmisyn.verify.documents.fields import FORMAT, Document
-from lmisyn.verify.documents.schema import Header, parse
+from lmisyn.verify.documents.schema import Header, StoredCheck
+from lmisyn.verify.verdict import AS_TYPED
 
 from .output import PathLike, plain, to_json, write_atomically
 
@@ -48,6 +54,13 @@ class Table:
     rows: Sequence[Sequence[object]]
     headers: Sequence[str] = ()
     digits: int = _SHOWN_DIGITS
+
+    @classmethod
+    def of_named_rows(
+        cls, title: str, letter: str, rows: Iterable[Iterable[object]], headers: Iterable[str]
+    ) -> Self:
+        """A table whose rows are named ``letter``1, ``letter``2 and so on."""
+        return cls(title, [[f"{letter}{k}", *row] for k, row in enumerate(rows, 1)], ["", *headers])
 
     def render(self, style: str) -> str:
         """The table in one of tabulate's styles, which escape its text."""
@@ -108,10 +121,14 @@ class Panel:
             axes.legend(fontsize="small")
 
 
-def with_verdict(document: Document, verdict: Verdict) -> dict[str, Any]:
-    """``document`` with the status and the checks of ``verdict``."""
-    checks = plain([asdict(check) for check in verdict.checks])
-    return {**document, "status": str(verdict.status), "checks": checks}
+def plot_label(name: str) -> str:
+    """A user's ``name``, kept from being typeset as mathematics."""
+    return name.replace("$", r"\$")
+
+
+def optional_array(value: ArrayLike | None) -> Matrix | None:
+    """A field as a new array, in which null is NaN. A missing field stays None."""
+    return None if value is None else np.array(value, dtype=float)
 
 
 @contextmanager
@@ -137,15 +154,28 @@ class Result(ABC):
 
         @cached_property
         def _parsed(self) -> Header:
-            return parse(self._document, schema_of(self.kind))
+            return validated(self._document)
 
     @classmethod
     def _judged(cls, contents: Mapping[str, object]) -> Self:
         """The result that ``contents`` make, with the status that ``verify`` gives them."""
         head = {"format": FORMAT, "kind": cls.kind, "status": None, "lmisyn": __version__}
-        document = {**head, **plain(contents)}
+        result = cls({**head, **plain(contents)})
         with checker_limits("the result cannot be checked: "):
-            return cls(with_verdict(document, check_document(document)))
+            return result._with_verdict(judge(result._parsed, result._document))
+
+    def _with_verdict(self, verdict: Verdict) -> Self:
+        checks = [StoredCheck(c.name, bool(c.passed), c.detail, c.exact) for c in verdict.checks]
+        return self._with_header(status=verdict.status, checks=checks)
+
+    def _noting(self, notes: Iterable[str]) -> Self:
+        return self._with_header(notes=[*self._parsed.notes, *notes])
+
+    def _with_header(self, **fields: object) -> Self:
+        """A copy with other ``fields`` of the header. The rest is not validated again."""
+        result = type(self)({**self._document, **plain(fields)})
+        result._parsed = replace(self._parsed, **fields)
+        return result
 
     @classmethod
     def _migrated(cls, document: Document) -> Document:
@@ -164,13 +194,22 @@ class Result(ABC):
 
     @property
     def notes(self) -> list[str]:
-        """Active limits, assumptions and advice."""
-        return list(self._document.get("notes", ()))
+        """Any warnings about the model, then active limits, assumptions and advice."""
+        return [*(self._document.get("warnings") or ()), *self._document.get("notes", ())]
 
     @property
     def _failures(self) -> str:
         """The checks that failed, in words."""
         return "; ".join(f"{c.name!r} ({c.detail})" for c in self._parsed.checks if not c.passed)
+
+    @property
+    def _why_lowered(self) -> str:
+        """Why a proof for the doubles does not count for the numbers as typed; else empty."""
+        return "; ".join(c.detail for c in self._parsed.checks if c.name == AS_TYPED and c.passed)
+
+    def _copied(self, name: str) -> Any:
+        """A field as plain data that the caller may change; None if it is missing."""
+        return copy.deepcopy(self._document.get(name))
 
     @property
     @abstractmethod

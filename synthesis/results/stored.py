@@ -9,11 +9,13 @@ import numpy as np
 import lmisyn
 from lmisyn.problems.errors import InputError, choice
 from lmisyn.verify import FormatError, Status, Verdict, check_document, read_document
-from lmisyn.verify.documents import KINDS
+from lmisyn.verify.dispatch import judge
+from lmisyn.verify.documents import KINDS, validated
 from lmisyn.verify.documents.fields import Document
+from lmisyn.verify.documents.schema import Header
 
 from .output import PathLike
-from .result import Result, with_verdict
+from .result import Result
 
 ResultLike = Result | Document | PathLike
 
@@ -37,51 +39,60 @@ def load(path: PathLike, *, recheck: bool = True) -> Result:
         recheck: Whether to judge the file afresh, so that an altered one loads as ``refuted``.
             Without that, the stored status is taken on trust.
     """
-    document = document_of(path)
-    return rebuilt(document, check(document) if recheck else None)
+    if recheck:
+        return rechecked(path)[0]
+    with _malformed_reported():
+        document = _document_of(path)
+        return _shown(_class_of(document)(document))
 
 
 def check(result: ResultLike) -> Verdict:
     """Judge ``result`` (a result, its ``to_dict()`` or its file) afresh, with no solver."""
-    document = document_of(result)
     with _malformed_reported():
-        verdict = check_document(document)
-        if verdict.why_lowered and verdict.status != document.get("status"):
-            migrated = _view_of(document)._migrated(document)
-            again = verdict if migrated is document else check_document(migrated)
-            return again if again.status == document.get("status") else verdict
+        document = _document_of(result)
+        return _verdict(document, validated(document))
+
+
+def rechecked(source: ResultLike) -> tuple[Result, Verdict]:
+    """The result in ``source`` and a fresh verdict on it, which overrules the stored one."""
+    with _malformed_reported():
+        document = _document_of(source)
+        result = _class_of(document)(document)
+        verdict, stored = _verdict(document, result._parsed), result._parsed.status
+        if verdict.status != stored:
+            if verdict.why_lowered:
+                result = result._noting([f"the file says {stored}, but {verdict.why_lowered}"])
+            result = result._with_verdict(verdict)
+        return _shown(result), verdict
+
+
+def _verdict(document: Document, parsed: Header) -> Verdict:
+    verdict = judge(parsed, document)
+    if not verdict.why_lowered or verdict.status == parsed.status:
         return verdict
+    migrated = _class_of(document)._migrated(document)
+    again = verdict if migrated is document else check_document(migrated)
+    return again if again.status == parsed.status else verdict
 
 
-def document_of(source: ResultLike) -> Document:
-    """The document that ``source`` is or holds."""
+def _document_of(source: ResultLike) -> Document:
     if isinstance(source, Result):
         return source._document
     if isinstance(source, Mapping):
         return source
     if not isinstance(source, str | os.PathLike):
         raise InputError(f"expected a result or its file, not {source!r:.60}")
-    with _malformed_reported():
-        return read_document(source)
+    return read_document(source)
 
 
-def rebuilt(document: Document, verdict: Verdict | None) -> Result:
-    """The result that views ``document``. A fresh ``verdict`` overrules the stored one."""
-    if verdict is not None and verdict.status != document.get("status"):
-        if verdict.why_lowered:
-            note = f"the file says {document.get('status')}, but {verdict.why_lowered}"
-            document = {**document, "notes": [*document.get("notes", ()), note]}
-        document = with_verdict(document, verdict)
-    choice("status", document.get("status"), list(Status))
-    result = _view_of(document)(document)
-    with _malformed_reported():
-        if verdict is None:
-            _ = result._parsed  # nothing has validated the document yet
-        str(result)  # fields that are shown but not checked fail here rather than later
+def _shown(result: Result) -> Result:
+    """Fields that are shown but not checked fail here rather than later."""
+    choice("status", result._parsed.status, list(Status))
+    str(result)
     return result
 
 
-def _view_of(document: Document) -> type[Result]:
+def _class_of(document: Document) -> type[Result]:
     """The class of each kind is named after it: ``QuasiPid`` for "quasi-pid"."""
     kind = choice("result kind", document.get("kind"), KINDS)
     view: type[Result] = getattr(lmisyn, kind.title().replace("-", ""))

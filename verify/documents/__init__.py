@@ -2,8 +2,8 @@
 
 from importlib import import_module
 
-from .fields import FormatError
-from .schema import Header
+from .fields import Document, FormatError, require_known_format
+from .schema import Header, parse
 
 # The names of a kind's modules, here and in verify.claims, and of its schema follow from its own.
 KINDS = (
@@ -19,3 +19,9 @@ def schema_of(kind: object) -> type[Header]:
     module = import_module(f".{kind.replace('-', '_')}", __name__)
     schema: type[Header] = getattr(module, f"{kind.title().replace('-', '')}Document")
     return schema
+
+
+def validated(document: Document) -> Header:
+    """``document`` as the schema of its kind."""
+    require_known_format(document)
+    return parse(document, schema_of(document.get("kind")))

@@ -9,7 +9,7 @@ import jinja2
 from lmisyn import __version__
 from lmisyn.problems.errors import InputError
 from lmisyn.synthesis.results.output import PathLike, require_writable, write_atomically
-from lmisyn.synthesis.results.stored import ResultLike, check, document_of, rebuilt
+from lmisyn.synthesis.results.stored import ResultLike, rechecked
 from lmisyn.verify import Status, Verdict
 
 from .figures import draw
@@ -36,13 +36,11 @@ def report(result: ResultLike, *, out: PathLike | None = None) -> str:
 def report_and_verdict(source: ResultLike, out: PathLike | None) -> tuple[str, Verdict]:
     """As ``report``, with the verdict that the page shows."""
     file = Path(source) if isinstance(source, str | os.PathLike) else None
-    document = document_of(source)
+    result, verdict = rechecked(source)
     if out is not None:
         require_writable(out)
         if file is not None and Path(out).exists() and file.samefile(out):
             raise InputError(f"the report would overwrite {file}; name another file with --out")
-    verdict = check(document)
-    result = rebuilt(document, verdict)
     figures, omissions = draw(result)
     environment = jinja2.Environment(
         autoescape=True, trim_blocks=True, lstrip_blocks=True, undefined=jinja2.StrictUndefined

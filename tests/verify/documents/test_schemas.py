@@ -84,8 +84,8 @@ def test_an_unknown_field_is_refused_at_any_depth(path):
         (lambda d: d.update(bound=1j), "only JSON data"),
         (lambda d: d.pop("plant"), "'plant' is missing"),
         (
-            lambda d: d["certificate"]["claims"][0].update(type="mu"),
-            "certificate.claims[0]: unknown claim type 'mu'",
+            lambda d: d["certificate"]["claims"][0].update(type="mu", witness=None),
+            "unknown claim type 'mu'",
         ),
         (
             lambda d: d["certificate"]["claims"][0]["witness"].update(h2=[]),

@@ -109,7 +109,7 @@ def test_exclusion_sees_roots_that_arrive_from_infinity():
 def test_a_finite_proof_is_not_read_as_stability_for_every_delay():
     document = margins({"A": -2, "A1": -1}).to_dict()
     document["delay"]["common"] |= {"unlimited": False, "certified": 0.0}
-    result = lmisyn.synthesis.results.stored.rebuilt(document, lmisyn.check(document))
+    result = lmisyn.synthesis.results.stored.rechecked(document)[0]
     assert "up to 0" in result.claim
 
 
