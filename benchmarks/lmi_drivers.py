@@ -20,19 +20,22 @@ import lmisyn
 from lmisyn.iterative.budget import Budget
 from lmisyn.iterative.drivers.ccp import CCP
 from lmisyn.iterative.drivers.lmi.analysis import witness
-from lmisyn.iterative.drivers.lmi.goal import Goal
-from lmisyn.iterative.drivers.lmi.system import System, at
+from lmisyn.iterative.drivers.lmi.bmi import Bmi, at
+from lmisyn.iterative.drivers.lmi.step import Goal
 from lmisyn.iterative.drivers.lmi.weights import balanced_weights
 from lmisyn.iterative.drivers.run import Run
 from lmisyn.iterative.drivers.scaling import normalise
-from lmisyn.problems.controllers.pattern import choose_structure, restrict
+from lmisyn.problems.controllers.family import Family
+from lmisyn.problems.controllers.plants import Plants
 from lmisyn.problems.controllers.problem import formulate
+from lmisyn.problems.controllers.structure import ControllerOptions
+from lmisyn.problems.templates.requirements import Requirements
 from lmisyn.synthesis.parallel import workers
 
 SECONDS = 60
 TIMED = ("NN17", "AC3", "HE1", "DIS3", "AC6", "HE3", "DIS1", "WEC1", "AGS")
 STEPS = 10
-GOAL = Goal("level", thrift=0.02, tolerance=1e-3)  # as in the second of the driver's four legs
+GOAL = Goal("level", regularisation=0.02, tolerance=1e-3)  # as in a driver's second round
 
 
 def cases(folder: Path, objective: str) -> list[tuple[Path, float]]:
@@ -99,9 +102,9 @@ def plain_step(plant: lmisyn.Plant, P0: Any, K0: Any, level0: float, R: Any) -> 
     t, unit = picos.RealVariable("t"), 1 + np.linalg.norm(K0.np2d, 2) ** 2
     size = picos.block([[t * picos.I(ncon), K], [K.T, unit * picos.I(plant.nmeas)]])
     growth = picos.trace(picos.Constant(np.linalg.inv(P0.np2d)) * P) / plant.states
-    thrift = GOAL.thrift * (t + picos.trace(P) / (1 + np.trace(P0.np2d))) / 2
+    regularisation = GOAL.regularisation * (t + picos.trace(P) / (1 + np.trace(P0.np2d))) / 2
     problem = picos.Problem()
-    problem.minimize = level / level0 + thrift
+    problem.minimize = level / level0 + regularisation
     problem.require(picos.block(rows) << 0, P >> P0 / 30, growth <= 31, size >> 0)
     problem.solve(solver="cvxopt", primals=None, max_iterations=80)
 
@@ -111,10 +114,10 @@ def iteration(folder: Path, pool: Any) -> None:
     rows = []
     for name in TIMED:
         plant, run = lmisyn.load_plant(folder / "plants" / f"{name}.npz"), Run(Budget())
-        structure, gains = restrict(choose_structure(plant, "static", None, 0), False, None, None)
-        units = normalise(formulate([plant], structure, gains, lmisyn.Hinf(), []))
-        system, start = System(units.problem), lmisyn.design(plant, "stabilize").controller.K
-        steps = CCP.steps(system, witness(system, units.parameters(start), run), GOAL, run)
+        family = Family.read(plant, ControllerOptions())
+        units = normalise(formulate(Plants.read(plant), family, Requirements(lmisyn.Hinf())))
+        bmi, start = Bmi(units.problem), lmisyn.design(plant, "stabilize").controller.K
+        steps = CCP.steps(bmi, witness(bmi, units.parameters(start), run), GOAL, run)
         ours = plain = 0.0
         run.solver.claims.clear()
         count = 0
@@ -124,8 +127,8 @@ def iteration(folder: Path, pool: Any) -> None:
             ours += time.process_time() - began
             if point is None:
                 break
-            P, K = at(system.lyapunov[0], point.x), system.gains.gain(point.theta)
-            R = balanced_weights(system, point)[0][0]
+            P, K = at(bmi.lyapunov[0], point.x), bmi.gains.gain(point.theta)
+            R = balanced_weights(bmi, point)[0][0]
             began = time.process_time()
             try:
                 plain_step(units.problem.models[0].plant, (P + P.T) / 2, K, float(point.x[0]), R)

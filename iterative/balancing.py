@@ -8,7 +8,13 @@ from lmisyn.problems.arrays import Matrix
 from lmisyn.problems.controllers.descriptor import system_matrix
 from lmisyn.problems.controllers.problem import Problem
 
-_NOISE = 1e-14
+_NOISE = 1e-14  # an entry, beside the largest of its row and of its column
+_RELATIVE_RIDGE, _RIDGE = 1e-12, 1e-9  # a common factor of all sizes changes nothing
+_REFINEMENTS, _NEWTON_STEPS, _LOG_HUGE = 3, 200, 150
+_CONVERGED, _STAGNANT = 1e-13, 1e-9  # a change of logarithm; one that may stop shrinking
+_NO_RESPONSE = 1e-12
+_NILPOTENT, _INTEGRATOR = 1e-10, 1.1e-5  # the largest pole beside A; a pole beside the largest
+_OFF_TIES = 0.01  # keeps round figures off the edge between two powers of two
 
 
 def balance(problem: Problem, row_unit: Matrix, column_unit: Matrix) -> tuple[float, Matrix]:
@@ -36,20 +42,20 @@ def balance(problem: Problem, row_unit: Matrix, column_unit: Matrix) -> tuple[fl
     def newton_step(slope: Matrix, curvature: Matrix) -> Matrix:
         H = np.bincount(source * count + target, curvature, count**2).reshape(count, count)
         H = H + H.T
-        H = np.diag(H.sum(axis=1) * (1 + 1e-12) + 1e-9) - H
+        H = np.diag(H.sum(axis=1) * (1 + _RELATIVE_RIDGE) + _RIDGE) - H
         gradient = np.bincount(source, slope, count) - np.bincount(target, slope, count)
         return -np.linalg.solve(H, gradient)
 
     x = np.zeros(count)
-    for _ in range(3):  # least squares on the logarithms, refined to full precision, to start
+    for _ in range(_REFINEMENTS):  # least squares on the logarithms, to start
         x += newton_step((logs + x[source] - x[target]) * real, 1.0 * real)
     previous = np.inf
-    for _ in range(200):
-        squares = np.exp(2 * np.minimum(logs + x[source] - x[target], 150))
-        step = newton_step(squares - pull, 2 * squares + 1e-9 * real)
+    for _ in range(_NEWTON_STEPS):
+        squares = np.exp(2 * np.minimum(logs + x[source] - x[target], _LOG_HUGE))
+        step = newton_step(squares - pull, 2 * squares + _RIDGE * real)
         change = np.abs(step[source] - step[target]).max(initial=0)
         x += step / max(1.0, change)
-        if change < 1e-13 or previous <= change < 1e-9:
+        if change < _CONVERGED or previous <= change < _STAGNANT:
             break
         previous = change
     sizes, (ncon, nmeas) = np.exp(x), problem.gains.fixed.shape
@@ -66,7 +72,7 @@ def _response_sizes(S: Matrix, n: int, nmeas: int, ncon: int) -> Matrix:
     """
     states = np.linalg.solve(np.exp(1j) * np.eye(n) - S[:n, :n], S[:n, -ncon:])
     gains = np.linalg.norm(S[-nmeas:, :n] @ states + S[-nmeas:, -ncon:], axis=1)
-    return 2.0 ** np.round(np.log2(np.where(gains > 1e-12, gains, 1)) + 0.01)
+    return 2.0 ** np.round(np.log2(np.where(gains > _NO_RESPONSE, gains, 1)) + _OFF_TIES)
 
 
 def _pull(source: Matrix, target: Matrix, count: int) -> Matrix:
@@ -85,6 +91,6 @@ def _typical_rate(A: Matrix) -> float:
     """The geometric mean of the poles' sizes, leaving out integrators, as a power of two."""
     sizes = np.abs(np.linalg.eigvals(A))
     reach = float(np.abs(scipy.linalg.matrix_balance(A, permute=False)[0]).max())
-    if sizes.max() <= 1e-10 * reach:
+    if sizes.max() <= _NILPOTENT * reach:
         return 1.0
-    return 2.0 ** round(np.log2(sizes[sizes > 1.1e-5 * sizes.max()]).mean() + 0.01)
+    return 2.0 ** round(np.log2(sizes[sizes > _INTEGRATOR * sizes.max()]).mean() + _OFF_TIES)

@@ -11,24 +11,31 @@ from concurrent.futures import BrokenExecutor, Future
 from contextlib import suppress
 from dataclasses import replace
 from itertools import count
-from typing import Any
 
 import numpy as np
 
 from lmisyn.iterative.budget import OutOfTime
 from lmisyn.problems.arrays import Matrix
 from lmisyn.problems.controllers.problem import Problem
+from lmisyn.problems.templates.requirements import is_custom
 
-from .descent.explore import Expedition
+from .descent.local import LocalSearch
 from .descent.merit import FLOOR
 from .descent.terms import Terms
 from .run import Candidate, Run, Standing, Stop, StopReason
 
+_Pending = Future[tuple[Candidate | None, int]] | None
+
 _MAX_STARTS = 2000
+# Fruitless starts that end the search: as a rule; once several agree; while limits are missed.
+_PATIENCE, _WHEN_AGREED, _WHILE_INFEASIBLE = 48, 24, 150
+_AGREEMENT = 5  # independent starts that found the best
+_ZERO = 10 * FLOOR
 _NEWS = 1e-3  # a smaller gain in merit is the same optimum again
-_CONE_EVERY = 16  # fruitless starts
-_CONE_STATES = 30
-_GRACE_SECONDS = 0.3
+_CONE_EVERY, _CONE_STEPS, _CONE_STATES = 16, 25, 30  # fruitless starts; at most; at most
+_GRACE_SECONDS = 0.3  # for a worker to hand in what it has
+_DESCENT_SHARE = 0.25  # of the budget, where LMI steps follow
+_HEAD_START = 1e6  # in merit, of a gain that meets all that descent can measure
 
 
 def search(problem: Problem, run: Run) -> None:
@@ -40,9 +47,9 @@ def search(problem: Problem, run: Run) -> None:
 
 def _descents(problem: Problem, run: Run) -> None:
     """Start after start, until many in a row have brought nothing."""
-    minimising = Terms(problem).has_level or problem.fastest
+    minimising = Terms(problem).minimising
     record, last_news, agreeing = None, 0, 0
-    for done, (fresh, found) in enumerate(_expeditions(problem, run), start=1):
+    for done, (fresh, found) in enumerate(_local_searches(problem, run), start=1):
         assert run.best is not None
         if run.improved_on(record, _NEWS):
             record, last_news, agreeing = run.best, done, 0
@@ -50,26 +57,27 @@ def _descents(problem: Problem, run: Run) -> None:
         agreeing += fresh and same
         if (run.feasible and not minimising) or not problem.gains.size:
             return
-        patience = (24 if agreeing >= 5 else 48) + 2 * problem.gains.size if run.feasible else 150
+        patience = (_WHEN_AGREED if agreeing >= _AGREEMENT else _PATIENCE) + 2 * problem.gains.size
+        patience = patience if run.feasible else _WHILE_INFEASIBLE
         if done - last_news >= patience + last_news or done >= _MAX_STARTS:
             return
-        if run.feasible and run.best.value is not None and 0 <= run.best.value < 10 * FLOOR:
+        if run.feasible and run.best.value is not None and 0 <= run.best.value < _ZERO:
             return
 
 
-def _expeditions(problem: Problem, run: Run) -> Iterator[tuple[bool, Candidate]]:
+def _local_searches(problem: Problem, run: Run) -> Iterator[tuple[bool, Candidate]]:
     """For each finished search, whether it started afresh, and what it found.
 
     A search knows the best of all but the last few before it, however quick those were. So the
     result does not depend on timing, and is the same for one job as for two.
     """
-    pending: deque[tuple[Expedition, Future[Any] | None]] = deque()
+    pending: deque[tuple[LocalSearch, _Pending]] = deque()
     try:
         for index in count():
             start = None if index else run.start
             if run.best and run.best.standing is Standing.UNSTABLE and not index % _CONE_EVERY:
                 start = _cone_start(problem, run, index)
-            task, future = Expedition(problem, run.seed, index, run.best, start), None
+            task, future = LocalSearch(problem, run.seed, index, run.best, start), None
             if run.executor is not None and index:  # the first runs here while workers start
                 with suppress(BrokenExecutor):
                     future = run.executor.submit(task.outcome, run.budget.remaining, time.time())
@@ -84,7 +92,7 @@ def _expeditions(problem: Problem, run: Run) -> Iterator[tuple[bool, Candidate]]
         raise
 
 
-def _finish(task: Expedition, future: Future[Any] | None, run: Run) -> Candidate:
+def _finish(task: LocalSearch, future: _Pending, run: Run) -> Candidate:
     """Offer what a search finds. If no worker has done it, it is done here."""
     found, iterations = _result(future, run.budget.remaining + _GRACE_SECONDS)
     if found is not None:
@@ -92,14 +100,14 @@ def _finish(task: Expedition, future: Future[Any] | None, run: Run) -> Candidate
         return found
     for stage, found in task.steps(run.budget):
         run.offer(found, stage)
+    assert found is not None
     return found
 
 
-def _result(future: Future[Any] | None, seconds: float) -> tuple[Any, int]:
+def _result(future: _Pending, seconds: float) -> tuple[Candidate | None, int]:
     if future is not None:
         with suppress(Exception):  # each executor has its own errors for a lost or late task
-            found, iterations = future.result(seconds)
-            return found, iterations
+            return future.result(seconds)
     return None, 0
 
 
@@ -108,38 +116,36 @@ def _cone_start(problem: Problem, run: Run, index: int) -> Matrix | None:
     if problem.states > _CONE_STATES:
         return None
     from .ccl import CCL
-    from .lmi.phases import Phases
-    from .lmi.system import TooLarge
+    from .lmi.bmi import TooLarge
+    from .lmi.phases import LmiSearch
 
-    side = replace(
-        run, best=None, target=None, max_iterations=25, iterations=0, report=lambda *_: None
-    )
+    side = Run(run.budget, run.solver, max_iterations=_CONE_STEPS)
     rng = None if index == _CONE_EVERY else np.random.default_rng([run.seed, index])
     with suppress(TooLarge, np.linalg.LinAlgError, Stop):
-        Phases(problem.stability_only(), CCL, side).stabilise(rng, None)
+        LmiSearch(problem.stability_only(), CCL, side).stabilise(rng, None)
     return None if side.best is None else side.best.theta
 
 
 def _descents_then_steps(problem: Problem, run: Run) -> None:
     """Descend on what has a formula, and take convex-concave steps from there on everything."""
     from .ccp import CCP
-    from .lmi.phases import Phases
-    from .lmi.system import TooLarge
+    from .lmi.bmi import TooLarge
+    from .lmi.phases import LmiSearch
 
     try:
-        phases = Phases(problem, CCP, run)
+        lmis = LmiSearch(problem, CCP, run)
     except TooLarge:
-        if any(template._claim()["type"] == "custom" for template in problem.templates):
+        if any(map(is_custom, problem.templates)):
             raise
         return _descents(problem, run)
 
     def pass_on(stage: str, best: Candidate) -> None:
         # Until its inequalities hold, a gain ranks above the merely stable and below the feasible.
         standing = max(best.standing, Standing.STABLE)
-        merit = best.merit - 1e6 * (best.standing is Standing.FEASIBLE)
+        merit = best.merit - _HEAD_START * (best.standing is Standing.FEASIBLE)
         run.offer(Candidate(standing, merit, best.theta), stage, side.iterations - run.iterations)
 
-    budget, steps = run.budget.share(0.25), run.max_iterations / 4
+    budget, steps = run.budget.share(_DESCENT_SHARE), run.max_iterations * _DESCENT_SHARE
     side = replace(run, budget=budget, max_iterations=steps, target=None, report=pass_on)
     try:
         with suppress(OutOfTime):
@@ -148,4 +154,4 @@ def _descents_then_steps(problem: Problem, run: Run) -> None:
         if stop.reason is not StopReason.ITERATION_LIMIT or run.iterations >= run.max_iterations:
             raise
     run.start = None if side.best is None else side.best.theta
-    phases.restarting(patience=1)
+    lmis.restarting(patience=1)

@@ -18,90 +18,91 @@ from lmisyn.problems.controllers.problem import Problem
 from lmisyn.problems.templates import Poles, Template
 
 from .ccp import CCP
-from .lmi.analysis import centred, settled
+from .lmi.analysis import centred, checked
+from .lmi.bmi import Bmi, Point
 from .lmi.complementarity import lyapunov_matrices
-from .lmi.goal import ALPHA, Goal
-from .lmi.phases import Method, Phases
-from .lmi.step import Frozen, Step
-from .lmi.system import Point, System
+from .lmi.phases import NEGLIGIBLE, Algorithm, LmiSearch
+from .lmi.step import ALPHA, Frozen, Goal, Step
 from .run import Run, Standing
 
-_BISECTIONS = 10
+_DECAY, _RANDOM_DECAYS = 1e-2, (-5, -0.5)  # of the first start; powers of ten, of the others
+_SCATTER, _RIDGE = 0.5, 0.01  # of a random P: decades between its states, and its least eigenvalue
+_FIRST_ROOM, _LEAST_ROOM, _TIGHTEN = 0.1, 1e-4, 4  # the relative slack at which P is centred
+_BISECTIONS, _BRACKETED, _MISSED = 10, 1.005, 1.01  # ratios of levels
 
 
 def search(problem: Problem, run: Run) -> None:
-    phases = Phases(problem, CCL, run)
-    phases.restarting(then=lambda: _bisect_level(phases))
+    lmis = LmiSearch(problem, CCL, run)
+    lmis.restarting(then=lambda: _bisect_level(lmis))
 
 
-def _openings(system: System, rng: np.random.Generator | None, run: Run) -> Iterator[Point]:
+def _openings(bmi: Bmi, rng: np.random.Generator | None, run: Run) -> Iterator[Point]:
     """Algorithm 7.5. A small decay rate stands for the strictness of (7.48) and (7.49)."""
-    n = system.problem.states
-    start, decay = np.eye(n), 1e-2
+    n = bmi.problem.states
+    start, decay = np.eye(n), _DECAY
     if rng is not None:
-        root = rng.normal(size=(n, n)) * 10 ** rng.normal(scale=0.5, size=n)
-        start, decay = root.T @ root / n + 0.01 * np.eye(n), 10 ** rng.uniform(-5, -0.5)
-    region = Poles(radius=1 - decay / 4) if system.problem.sampled else Poles(decay=decay)
-    yield from _gain_steps(system, region, start, run)
+        root = rng.normal(size=(n, n)) * 10 ** rng.normal(scale=_SCATTER, size=n)
+        start, decay = root.T @ root / n + _RIDGE * np.eye(n), 10 ** rng.uniform(*_RANDOM_DECAYS)
+    region = Poles(radius=1 - decay / 4) if bmi.problem.sampled else Poles(decay=decay)
+    yield from _gain_steps(bmi, region, start, run)
 
 
-def _gain_steps(system: System, template: Template, start: Matrix, run: Run) -> Iterator[Point]:
+def _gain_steps(bmi: Bmi, template: Template, start: Matrix, run: Run) -> Iterator[Point]:
     """The gain step (7.51) or (7.58) on each candidate for P."""
-    theta = system.gains.parameters(system.gains.fixed)
-    streams = [lyapunov_matrices(template, model, start, run) for model in system.models]
+    theta = bmi.gains.parameters(bmi.gains.fixed)
+    streams = [lyapunov_matrices(template, model, start, run) for model in bmi.models]
     for Ps in zip(*streams, strict=False):
-        point = system.point(list(Ps), theta)
-        point.x[: system.has_level] = template.level or 0.0
-        outcome = Step(system, point, ALPHA, Frozen.WITNESS).solve(run)
-        if outcome is not None:
-            theta = outcome.point.theta
-            yield outcome.point
+        point = bmi.point(list(Ps), theta)
+        point.x[: bmi.has_level] = template.level or 0.0
+        optimum = Step(bmi, point, ALPHA, Frozen.WITNESS).solve(run)
+        if optimum is not None:
+            theta = optimum.point.theta
+            yield optimum.point
 
 
-def _steps(system: System, point: Point, goal: Goal, run: Run) -> Iterator[Point]:
+def _steps(bmi: Bmi, point: Point, goal: Goal, run: Run) -> Iterator[Point]:
     """Algorithms 7.6 and 7.8."""
-    if len(system.constraints) > 1:
-        yield from CCP.steps(system, point, goal, run)
+    if len(bmi.constraints) > 1:
+        yield from CCP.steps(bmi, point, goal, run)
         return
-    room = 0.1
-    while room > 1e-4:
+    room = _FIRST_ROOM
+    while room > _LEAST_ROOM:
         if goal.kind == "level":
             looser = replace(point, x=np.r_[point.x[0] * (1 + room), point.x[1:]])
         else:
             looser = replace(point, alpha=point.alpha + room * abs(point.alpha))
-        outcome = Step(system, centred(system, looser, run), goal, Frozen.WITNESS).solve(run)
-        new = outcome and settled(system, outcome.point, goal, run)
-        if new and (again := Step(system, new, goal, Frozen.GAIN).solve(run)):
-            new = settled(system, again.point, goal, run) or new
-        if new and goal.score(system, new) < goal.score(system, point):
+        optimum = Step(bmi, centred(bmi, looser, run), goal, Frozen.WITNESS).solve(run)
+        new = checked(bmi, optimum, goal, run)
+        new = new and (checked(bmi, Step(bmi, new, goal, Frozen.GAIN).solve(run), goal, run) or new)
+        if new and goal.score(bmi, new) < goal.score(bmi, point):
             yield (point := new)
         else:
-            room /= 4
+            room /= _TIGHTEN
 
 
-def _bisect_level(phases: Phases) -> None:
+def _bisect_level(lmis: LmiSearch) -> None:
     """Algorithm 7.7 needs a level: try levels between the best so far and those that failed."""
-    problem, run = phases.problem, phases.run
+    problem, run = lmis.problem, lmis.run
     objective = problem.objective
-    if objective is None or not objective.self_dual or not phases.merit.is_direct or problem.limits:
+    if objective is None or not objective.self_dual or not lmis.merit.is_direct or problem.limits:
         return
     failed = 0.0
     for _ in range(_BISECTIONS):
         assert run.best is not None and run.best.value is not None
         reached = run.best.value
-        if reached < 1.005 * failed or reached < 1e-6:
+        if reached < _BRACKETED * failed or reached < NEGLIGIBLE:
             return
         level = (failed + reached) / 2 if run.target is None or failed else run.target
         found, template = [], replace(objective, level=level)
         with suppress(np.linalg.LinAlgError):
-            for point in _gain_steps(phases.system, template, np.eye(problem.states), run):
-                found.append(phases.offer(point, "complementarity"))
+            for point in _gain_steps(lmis.bmi, template, np.eye(problem.states), run):
+                found.append(lmis.offer(point, "complementarity"))
                 if run.best.value <= level:
                     break
             if found and min(found).standing is Standing.FEASIBLE:
-                phases.refine(min(found).theta)
-        if run.best.value > 1.01 * level:
+                lmis.refine(min(found).theta)
+        if run.best.value > _MISSED * level:
             failed = level
 
 
-CCL = Method("ccl", _openings, _steps)
+CCL = Algorithm("ccl", _openings, _steps)

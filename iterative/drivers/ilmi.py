@@ -13,41 +13,39 @@ import numpy as np
 from lmisyn.problems.controllers.problem import Problem
 
 from .descent.starts import random_gain, riccati_solution
-from .lmi.analysis import settled
-from .lmi.goal import ALPHA, Goal
-from .lmi.phases import Method, Phases
-from .lmi.step import Overbound, Step
-from .lmi.system import Point, System
+from .lmi.analysis import checked
+from .lmi.bmi import Bmi, Point
+from .lmi.phases import Algorithm, LmiSearch
+from .lmi.step import ALPHA, Goal, Overbound, Step
 from .lmi.weights import balanced_weights, unit_weights
 from .run import Run
 
+_WEIGHTS = (-1, 3)  # powers of ten, for the Q of a random start
+
 
 def search(problem: Problem, run: Run) -> None:
-    Phases(problem, ILMI, run).restarting()
+    LmiSearch(problem, ILMI, run).restarting()
 
 
-def _openings(system: System, rng: np.random.Generator | None, run: Run) -> Iterator[Point]:
+def _openings(bmi: Bmi, rng: np.random.Generator | None, run: Run) -> Iterator[Point]:
     """Steps 1 and 2. Where the Riccati equation has no solution (Remark 7.5), X = I."""
-    n, gains = system.problem.states, system.gains
-    Q = np.eye(n) if rng is None else np.diag(10 ** (rng.normal(size=n) + rng.uniform(-1, 3)))
-    plants = [model.plant for model in system.models]
-    solutions = [riccati_solution(p.A, p.B2, Q, system.problem.sampled) for p in plants]
-    theta = random_gain(gains, rng)
-    Xs = [np.eye(n) if X is None else X for X in solutions]
-    point = system.point(Xs, theta)
-    outcome = Step(system, point, ALPHA, Overbound(unit_weights(system), 1.0)).solve(run)
-    yield point if outcome is None else outcome.point
+    n, gains = bmi.problem.states, bmi.gains
+    Q = np.eye(n) if rng is None else np.diag(10 ** (rng.normal(size=n) + rng.uniform(*_WEIGHTS)))
+    plants = [model.plant for model in bmi.models]
+    solutions = [riccati_solution(p.A, p.B2, Q, bmi.problem.sampled) for p in plants]
+    point = bmi.point([np.eye(n) if X is None else X for X in solutions], random_gain(gains, rng))
+    optimum = Step(bmi, point, ALPHA, Overbound(unit_weights(bmi), 1.0)).solve(run)
+    yield point if optimum is None else optimum.point
 
 
-def _steps(system: System, point: Point, goal: Goal, run: Run) -> Iterator[Point]:
+def _steps(bmi: Bmi, point: Point, goal: Goal, run: Run) -> Iterator[Point]:
     """Steps 2 to 5, in which each solution is the next X."""
     while True:  # bounded by the caller, and by the first step that brings nothing
-        rule = Overbound(balanced_weights(system, point), 1.0)
-        outcome = Step(system, point, goal, rule).solve(run)
-        new = outcome and settled(system, outcome.point, goal, run)
-        if not new or goal.score(system, new) >= goal.score(system, point):
+        rule = Overbound(balanced_weights(bmi, point), 1.0)
+        new = checked(bmi, Step(bmi, point, goal, rule).solve(run), goal, run)
+        if not new or goal.score(bmi, new) >= goal.score(bmi, point):
             return
         yield (point := new)
 
 
-ILMI = Method("ilmi", _openings, _steps)
+ILMI = Algorithm("ilmi", _openings, _steps)

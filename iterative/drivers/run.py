@@ -2,15 +2,17 @@
 
 import math
 from collections.abc import Callable
+from concurrent.futures import Executor
 from dataclasses import dataclass, field
 from enum import IntEnum, StrEnum
-from typing import Any
 
 import numpy as np
 
 from lmisyn.iterative.budget import Budget, OutOfTime
 from lmisyn.iterative.sdp import Solver
 from lmisyn.problems.arrays import Matrix
+
+UNRANKED = 1e9  # the merit of a stable gain whose limits have not been looked at
 
 
 class StopReason(StrEnum):
@@ -64,9 +66,9 @@ class Run:
     max_iterations: float = math.inf
     target: float | None = None
     start: Matrix | None = None
-    executor: Any = None
+    executor: Executor | None = None
     jobs: int = 1
-    report: Callable[[str, Candidate], Any] = lambda stage, best: None
+    report: Callable[[str, Candidate], object] = lambda stage, best: None
     best: Candidate | None = None
     iterations: int = 0
 
@@ -98,11 +100,11 @@ class Run:
             return self.best is not None
         return self.best.standing < earlier.standing or self.best.merit < earlier.merit - by
 
-    def drive(self, driver: Callable[["Run"], Any]) -> StopReason:
+    def drive(self, driver: Callable[[], None]) -> StopReason:
         """Run ``driver`` until it returns or is stopped. The best candidate survives either way."""
         try:
             with np.errstate(all="ignore"):
-                driver(self)
+                driver()
         except Stop as stop:
             return stop.reason
         except OutOfTime:

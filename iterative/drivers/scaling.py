@@ -7,16 +7,14 @@ import numpy as np
 from lmisyn.iterative.balancing import balance
 from lmisyn.problems.arrays import Matrix
 from lmisyn.problems.controllers.descriptor import from_system_matrix, system_matrix
-from lmisyn.problems.controllers.model import Model
+from lmisyn.problems.controllers.model import Model, ModelLoop
 from lmisyn.problems.controllers.problem import Problem
-from lmisyn.problems.templates import Hinf
-from lmisyn.problems.templates.base import Norm, Template
 
-from .descent.loop import Loop
 from .run import Candidate
 
 _BITS = 34
-_SLOW = 1e-4  # a decay rate, in balanced units
+_POLES_KEPT = (1e-4, 1e-8)  # by rounding to those bits: relative and absolute tolerance
+_SLOW, _AT_REST = 1e-4, 1e-12  # decay rates, in balanced units
 
 
 @dataclass(frozen=True)
@@ -27,7 +25,7 @@ class Normalised:
     problem: Problem
     gain_factors: Matrix  # a balanced gain is the user's times these
     rate: float  # the unit of frequency
-    channel_gain: float  # what w → z was multiplied by
+    level_factor: float  # what the objective's level was multiplied by
     multiplier_factors: Matrix
     absorbed: Model | None  # the model whose D22 has moved into the gain
 
@@ -37,31 +35,31 @@ class Normalised:
         return self.problem.gains.parameters(self.absorbed.effective(K) if self.absorbed else K)
 
     def gain(self, theta: Matrix) -> Matrix:
-        """The gain in the user's units. With D22 absorbed, this is the book's (7.5)."""
+        """The gain in the user's units. Raises ``LinAlgError`` if it is infinite."""
         K = self.problem.gains.gain(theta)
-        if self.absorbed is not None:
-            K = np.linalg.solve(self.absorbed.sensitivity(K)[0], K) + self.absorbed.offset
+        K = self.absorbed.delivered(K) if self.absorbed else K
         return self.original.gains.nearest(K / self.gain_factors)
 
-    def hugs_boundary(self, candidate: Candidate) -> bool:
+    def value(self, candidate: Candidate) -> float | None:
+        """The level, or without one the spectral abscissa, in the user's units."""
+        if (value := candidate.value) is None:
+            return None
+        return float(value / self.level_factor if self.problem.objective else value * self.rate)
+
+    def hugs_boundary(self, theta: Matrix) -> bool:
         """Whether a pole is very slow, and not just because the open loop's is."""
-        gains = self.problem.gains
         closed, opened = (
-            max(Loop(model, K).abscissa for model in self.problem.models)
-            for K in (gains.gain(candidate.theta), self.problem.models[0].offset)
+            max(ModelLoop(model, K).abscissa for model in self.problem.models)
+            for K in (self.problem.gains.gain(theta), self.problem.models[0].offset)
         )
-        return closed > -_SLOW and not 2 * closed < opened < -1e-12
+        return closed > -_SLOW and not 2 * closed < opened < -_AT_REST
 
-    def multipliers(self, candidate: Candidate, objective: Template | None) -> list[float] | None:
+    def multipliers(self, candidate: Candidate) -> list[float] | None:
         """The multipliers that the search found for the first template, in the user's units."""
-        count = len(self.multiplier_factors)
-        logs = candidate.extras[type(objective) is Hinf :][:count]
-        factors = self.level_factor(objective) * self.multiplier_factors
+        count, objective = len(self.multiplier_factors), self.problem.objective
+        logs = candidate.extras[objective is not None and objective._is_small_gain :][:count]
+        factors = self.level_factor * self.multiplier_factors
         return (np.exp(logs) * factors).tolist() if 0 < count == len(logs) else None
-
-    def level_factor(self, template: Template | None) -> float:
-        """What the template's level was multiplied by."""
-        return template._factor(self.rate, self.channel_gain) if isinstance(template, Norm) else 1.0
 
 
 def normalise(problem: Problem) -> Normalised:
@@ -87,33 +85,21 @@ def normalise(problem: Problem) -> Normalised:
     hold = np.zeros(factors.shape)  # a sampled A is rounded as its difference from the identity
     hold[:n, :n] = np.eye(n) * problem.sampled
 
-    def rescaled(template: Template) -> Template:
-        return template._rescaled(rate, w_unit / z_unit) or template
+    def balanced(model: Model) -> Model:
+        S = hold + _rounded(system_matrix(model.plant) * factors - hold, n)
+        scaled = from_system_matrix(S, n, nz, nw, plant.dt)
+        return Model(scaled, model.offset * gain_factors, model.blocks)
 
-    models = tuple(
-        Model(
-            from_system_matrix(
-                hold + _rounded(system_matrix(model.plant) * factors - hold, n), n, nz, nw, plant.dt
-            ),
-            model.offset * gain_factors,
-            model.blocks,
-        )
-        for model in problem.models
-    )
+    models = tuple(map(balanced, problem.models))
     absorbed = models[0] if _can_absorb(problem) else None
     if absorbed is not None:
         models = tuple(Model(m.plant.replace(D22=None), 0 * m.offset, m.blocks) for m in models)
-    balanced = replace(
-        problem,
-        models=models,
-        gains=problem.gains.scaled(gain_factors),
-        objective=problem.objective and rescaled(problem.objective),
-        limits=tuple(map(rescaled, problem.limits)),
-    )
-    multiplier_factors = (z_unit / scale[block_units]) ** 2
-    return Normalised(
-        problem, balanced, gain_factors, rate, w_unit / z_unit, multiplier_factors, absorbed
-    )
+    templates = [t._rescaled(rate, w_unit / z_unit) or t for t in problem.templates]
+    gains = problem.gains.scaled(gain_factors)
+    posed = replace(problem, models=models, gains=gains).with_templates(templates)
+    factor = problem.objective._factor(rate, w_unit / z_unit) if problem.objective else 1.0
+    multipliers = (z_unit / scale[block_units]) ** 2
+    return Normalised(problem, posed, gain_factors, rate, factor, multipliers, absorbed)
 
 
 def _rounded(M: Matrix, n: int) -> Matrix:
@@ -125,7 +111,7 @@ def _rounded(M: Matrix, n: int) -> Matrix:
     mantissas, exponents = np.frexp(M)
     short = np.ldexp(np.round(mantissas * 2.0**_BITS), exponents - _BITS)
     before, after = (np.sort(np.linalg.eigvals(S[:n, :n]).real) for S in (M, short))
-    return short if np.allclose(after, before, rtol=1e-4, atol=1e-8) else M
+    return short if np.allclose(after, before, *_POLES_KEPT) else M
 
 
 def _can_absorb(problem: Problem) -> bool:

@@ -16,10 +16,12 @@ from lmisyn.problems.templates.slack import slack_condition
 
 from .ccp import CCP
 from .lmi.analysis import witness
-from .lmi.goal import Goal
-from .lmi.phases import Method, Phases
-from .lmi.system import Point, System
+from .lmi.bmi import Bmi, Point
+from .lmi.phases import Algorithm, LmiSearch
+from .lmi.step import Goal
 from .run import Run
+
+_TOLERANCE = 1e-6
 
 
 def search(problem: Problem, run: Run) -> None:
@@ -34,18 +36,18 @@ def search(problem: Problem, run: Run) -> None:
     }
     for feature in (feature for feature, present in unsupported.items() if present):
         raise InputError(f"method 'slack' does not support {feature}")
-    Phases(problem, Method("slack", CCP.openings, _steps), run).restarting()
+    LmiSearch(problem, Algorithm("slack", CCP.openings, _steps), run).restarting()
 
 
-def _steps(system: System, point: Point, goal: Goal, run: Run) -> Iterator[Point]:
+def _steps(bmi: Bmi, point: Point, goal: Goal, run: Run) -> Iterator[Point]:
     """The condition is sufficient for any M, so M looks ahead along the last step if that pays."""
     if goal.kind != "level":
-        yield from CCP.steps(system, point, goal, run)
+        yield from CCP.steps(bmi, point, goal, run)
         return
     ahead = None
     while True:  # bounded by the caller, and by the first plain step that brings nothing
-        theta = _solve(system, point.theta if ahead is None else ahead, run)
-        new = None if theta is None else witness(system, theta, run)
+        theta = _solve(bmi, point.theta if ahead is None else ahead, run)
+        new = None if theta is None else witness(bmi, theta, run)
         if new is not None and new.alpha <= 0 and new.x[0] < point.x[0]:
             point, ahead = new, 2 * new.theta - point.theta
             yield point
@@ -55,10 +57,10 @@ def _steps(system: System, point: Point, goal: Goal, run: Run) -> Iterator[Point
             ahead = None
 
 
-def _solve(system: System, theta: Matrix, run: Run) -> Matrix | None:
+def _solve(bmi: Bmi, theta: Matrix, run: Run) -> Matrix | None:
     """The gain with the least level under the condition, with M taken from the gain θ."""
-    assert system.problem.objective is not None
-    gains, plant = system.gains, system.models[0].seen_by(system.problem.objective)
+    assert bmi.problem.objective is not None
+    gains, plant = bmi.gains, bmi.models[0].seen_by(bmi.problem.objective)
     ncon, nmeas = gains.fixed.shape
     M = gains.gain(theta) @ np.hstack([plant.C2, plant.D21, plant.D22[:, ncon:]])[:nmeas]
     if gains.size == gains.fixed.size:
@@ -70,6 +72,6 @@ def _solve(system: System, theta: Matrix, run: Run) -> Matrix | None:
     program = picos.Problem()
     program.minimize = level
     program.require(slack_condition(plant, P2, L, M, level))
-    if run.solver.solve_problem(program, run.budget, 1e-6).x is None:
+    if run.solver.solve_problem(program, run.budget, _TOLERANCE).x is None:
         return None
     return gains.parameters(np.linalg.solve(P2.np2d, L.np2d))

@@ -1,16 +1,24 @@
 """The Clarabel adapter."""
 
+import re
+
 import numpy as np
 import scipy.sparse
 
 from lmisyn.iterative.budget import Budget
-from lmisyn.problems.errors import require
+from lmisyn.problems.errors import InputError, require
 
-from .conic import linear_rows, pack, unpack
 from .program import Claim, Sdp, Solution
 
 clarabel = require("clarabel", "solvers")
+_OLDEST = (0, 11)  # before it, every program ends in an error
+if tuple(map(int, re.findall(r"\d+", clarabel.__version__))) < _OLDEST:
+    raise InputError(
+        f"Clarabel {clarabel.__version__} is too old; install {'.'.join(map(str, _OLDEST))} or "
+        "later with 'pip install -U clarabel', or use the default solver, cvxopt"
+    )
 
+_CAREFUL_STEP, _CAREFUL_RIDGE = 0.9, 1e-6
 _CLAIMS = {
     "Solved": Claim.OPTIMAL,
     "AlmostSolved": Claim.STALLED,
@@ -26,8 +34,8 @@ _CLAIMS = {
 
 def solve(sdp: Sdp, tolerance: float, budget: Budget, careful: bool) -> Solution:
     """One attempt. ``careful`` takes shorter steps and regularises more."""
-    equal, linear = linear_rows(sdp)
-    rows = np.vstack([equal, linear, *(pack(F, np.tril_indices) for F in sdp.blocks)])
+    equal, linear = sdp.linear
+    rows = np.vstack([equal, linear, *sdp.packed(np.tril_indices)])
     cones = [clarabel.ZeroConeT(len(equal)), clarabel.NonnegativeConeT(len(linear))]
     cones += [clarabel.PSDTriangleConeT(F.shape[1]) for F in sdp.blocks]
 
@@ -38,8 +46,8 @@ def solve(sdp: Sdp, tolerance: float, budget: Budget, careful: bool) -> Solution
     settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = tolerance
     settings.chordal_decomposition_enable = False  # the blocks are small and nearly dense
     if careful:
-        settings.max_step_fraction = 0.9
-        settings.static_regularization_constant = 1e-6
+        settings.max_step_fraction = _CAREFUL_STEP
+        settings.static_regularization_constant = _CAREFUL_RIDGE
 
     no_quadratic_cost = scipy.sparse.csc_matrix((len(sdp.cost),) * 2)
     A, b = scipy.sparse.csc_matrix(-rows[:, 1:]), rows[:, 0]
@@ -50,5 +58,5 @@ def solve(sdp: Sdp, tolerance: float, budget: Budget, careful: bool) -> Solution
             raise
         return Solution(Claim.FAILED, message=str(error))
     claim = _CLAIMS.get(str(answer.status), Claim.FAILED)
-    duals = unpack(np.array(answer.z), sdp, np.tril_indices)
+    duals = sdp.unpacked(np.array(answer.z), np.tril_indices)
     return Solution.of(claim, np.array(answer.x), duals, str(answer.status))

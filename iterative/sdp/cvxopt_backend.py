@@ -1,5 +1,6 @@
 """The CVXOPT adapter."""
 
+import math
 from typing import Any
 
 import cvxopt
@@ -18,17 +19,16 @@ _CLAIMS = {
     "primal infeasible": Claim.INFEASIBLE,
     "dual infeasible": Claim.UNBOUNDED,
 }
-_START_SLACK, _START_GAP = 0.3, 0.03
+_START_SLACK, _START_GAP = 0.3, 0.03  # for blocks of size one
+_MAX_ITERATIONS = 80
+_RIDGE = 1e-12  # relative, for a KKT matrix that is singular to working precision
 
 
 def solve(sdp: Sdp, tolerance: float, budget: Budget, careful: bool) -> Solution:
     """One attempt. ``careful`` trades speed for a sturdier factorisation."""
-    size = 1 + len(sdp.cost)
-    linear = np.zeros((0, size)) if sdp.inequalities is None else sdp.inequalities
-    equal = np.zeros((0, size)) if sdp.equalities is None else sdp.equalities
-    cone = np.hstack([linear.T, *(F.reshape(size, -1) for F in sdp.blocks)])
+    (equal, linear), cone = sdp.linear, sdp.stacked()
     dims = {"l": len(linear), "q": [], "s": [F.shape[1] for F in sdp.blocks]}
-    G, A = cvxopt.matrix(-cone[1:].T), cvxopt.matrix(equal[:, 1:], (len(equal), size - 1), "d")
+    G, A = cvxopt.matrix(-cone[:, 1:]), cvxopt.matrix(equal[:, 1:], equal[:, 1:].shape, "d")
     if careful or len(equal):
         factor = cvxopt.misc.kkt_qr(G, dims, A)
     else:
@@ -38,13 +38,13 @@ def solve(sdp: Sdp, tolerance: float, budget: Budget, careful: bool) -> Solution
         budget.check()  # CVXOPT has no time limit of its own
         return factor(W)
 
-    options = {"show_progress": False, "maxiters": 80, "refinement": int(careful)}
-    options |= dict.fromkeys(("abstol", "reltol", "feastol"), tolerance)  # type: ignore[arg-type]
+    options = dict.fromkeys(("abstol", "reltol", "feastol"), tolerance)
+    options |= {"show_progress": False, "maxiters": _MAX_ITERATIONS, "refinement": int(careful)}
     try:
         answer = cvxopt.solvers.conelp(
             cvxopt.matrix(sdp.cost.astype(float)),
             G,
-            cvxopt.matrix(cone[0]),
+            cvxopt.matrix(cone[:, 0]),
             dims,
             A,
             cvxopt.matrix(-equal[:, 0], (len(equal), 1), "d"),
@@ -54,11 +54,11 @@ def solve(sdp: Sdp, tolerance: float, budget: Budget, careful: bool) -> Solution
         )
     except OutOfTime:
         return Solution(Claim.OUT_OF_TIME)
-    claim = _CLAIMS[answer["status"]]
-    x = np.array(answer["x"]).ravel() if claim in (Claim.OPTIMAL, Claim.STALLED) else None
-    if answer["z"] is None:
-        return Solution(claim, x)
-    return Solution(claim, x, _split(np.array(answer["z"]).ravel(), dims["l"], dims["s"]))
+    x, z, duals = np.array(answer["x"]).ravel(), np.array(answer["z"]).ravel(), []
+    if answer["z"] is not None:
+        ends = np.cumsum([len(linear), *(F[0].size for F in sdp.blocks)])
+        duals = [Z.reshape(math.isqrt(Z.size), -1) for Z in np.split(z, ends)[1:-1]]
+    return Solution.of(_CLAIMS[answer["status"]], x, duals, answer["status"])
 
 
 def _start_at_zero(sdp: Sdp, linear: Matrix) -> dict[str, Any]:
@@ -75,12 +75,6 @@ def _start_at_zero(sdp: Sdp, linear: Matrix) -> dict[str, Any]:
         duals.append((vectors * (_START_GAP / values) @ vectors.T).ravel())
     x, s, z = map(cvxopt.matrix, (np.zeros(len(sdp.cost)), np.hstack(slacks), np.hstack(duals)))
     return {"primalstart": {"x": x, "s": s}, "dualstart": {"z": z}}
-
-
-def _split(vector: Matrix, start: Any, sizes: Any) -> list[Matrix]:
-    """Views of the matrix blocks in one of CVXOPT's cone vectors."""
-    ends = start + np.cumsum([0, *(m * m for m in sizes)])
-    return [vector[a:b].reshape(m, m) for a, b, m in zip(ends, ends[1:], sizes, strict=False)]
 
 
 class _NormalEquations:
@@ -116,7 +110,7 @@ class _NormalEquations:
         H = packed @ packed.T
         cholesky, failed = scipy.linalg.lapack.dpotrf(H)
         if failed:
-            H.flat[:: variables + 1] *= 1 + 1e-12
+            H.flat[:: variables + 1] *= 1 + _RIDGE
             cholesky, failed = scipy.linalg.lapack.dpotrf(H)
         if failed:
             raise ArithmeticError("singular KKT matrix")

@@ -7,7 +7,6 @@ import numpy as np
 from lmisyn.iterative.budget import Budget
 from lmisyn.problems.errors import InputError, require
 
-from .conic import linear_rows, pack, unpack
 from .program import Claim, Sdp, Solution
 
 mosek = require("mosek", "mosek")
@@ -48,15 +47,15 @@ def solve(sdp: Sdp, tolerance: float, budget: Budget, careful: bool) -> Solution
             return Solution(Claim.OUT_OF_TIME)
         interior = mosek.soltype.itr
         claim = _CLAIMS.get(task.getsolsta(interior), Claim.STALLED)
-        duals = unpack(np.array(task.getaccdotys(interior)), sdp, np.triu_indices)
+        duals = sdp.unpacked(np.array(task.getaccdotys(interior)), np.triu_indices)
         return Solution.of(claim, np.array(task.getxx(interior)), duals, str(reason))
 
 
 def fill(task: Any, sdp: Sdp) -> None:
     """Write ``sdp`` into an empty task, as one affine conic constraint for each part."""
-    equal, linear = linear_rows(sdp)
+    equal, linear = sdp.linear
     parts = [(equal, task.appendrzerodomain), (linear, task.appendrplusdomain)]
-    parts += [(pack(F, np.triu_indices), task.appendsvecpsdconedomain) for F in sdp.blocks]
+    parts += [(block, task.appendsvecpsdconedomain) for block in sdp.packed(np.triu_indices)]
     rows = np.vstack([part for part, _ in parts])
     variables = len(sdp.cost)
     task.appendvars(variables)

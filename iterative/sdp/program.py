@@ -1,11 +1,15 @@
 """A semidefinite program as plain arrays, and what a solver says about it."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from enum import StrEnum
 
 import numpy as np
 
 from lmisyn.problems.arrays import Matrix
+
+# np.triu_indices or np.tril_indices: the order in which a solver lists a triangle.
+Triangle = Callable[[int], tuple[Matrix, Matrix]]
 
 
 @dataclass(frozen=True)
@@ -26,15 +30,42 @@ class Sdp:
     equalities: Matrix | None = None
     local: bool = False
 
+    @property
+    def linear(self) -> tuple[Matrix, Matrix]:
+        """The equalities and the inequalities, with no rows where there are none."""
+        none = np.zeros((0, 1 + len(self.cost)))
+        equal, linear = (none if M is None else M for M in (self.equalities, self.inequalities))
+        return equal, linear
+
+    def packed(self, triangle: Triangle) -> list[Matrix]:
+        """Each block with one row for each entry of its ``triangle``."""
+        listed = ((F, *triangle_entries(F.shape[1], triangle)) for F in self.blocks)
+        return [(F[:, rows, columns] * weights).T for F, rows, columns, weights in listed]
+
+    def stacked(self) -> Matrix:
+        """The inequalities, and below them each block with one row for each of its entries."""
+        return np.vstack([self.linear[1], *(F.reshape(len(F), -1).T for F in self.blocks)])
+
+    def unpacked(self, vector: Matrix, triangle: Triangle) -> list[Matrix]:
+        """The symmetric matrices, one for each block, whose packed entries end ``vector``."""
+        matrices = [np.empty(F.shape[1:]) for F in self.blocks]
+        for Z in reversed(matrices):
+            rows, columns, weights = triangle_entries(len(Z), triangle)
+            vector, entries = vector[: -len(rows)], vector[-len(rows) :]
+            Z[columns, rows] = Z[rows, columns] = entries / weights
+        return matrices
+
     def violation(self, x: Matrix) -> float:
         """How far ``x`` is outside the constraints; negative when it is strictly inside."""
-        point = np.concatenate([[1.0], x])
+        point, (equal, linear) = np.concatenate([[1.0], x]), self.linear
         worst = [-np.linalg.eigvalsh(np.tensordot(point, F, 1))[0] for F in self.blocks]
-        if self.inequalities is not None:
-            worst.extend(-self.inequalities @ point)
-        if self.equalities is not None:
-            worst.extend(np.abs(self.equalities @ point))
-        return float(max(worst))
+        return float(max(*worst, *(-linear @ point), *np.abs(equal @ point), -np.inf))
+
+
+def triangle_entries(side: int, triangle: Triangle) -> tuple[Matrix, Matrix, Matrix]:
+    """Rows and columns, and weights under which inner products are kept."""
+    rows, columns = triangle(side)
+    return rows, columns, np.where(rows == columns, 1.0, np.sqrt(2))
 
 
 class Claim(StrEnum):

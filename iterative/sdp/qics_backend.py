@@ -5,7 +5,6 @@ import numpy as np
 from lmisyn.iterative.budget import Budget
 from lmisyn.problems.errors import require
 
-from .conic import linear_rows
 from .program import Claim, Sdp, Solution
 
 qics = require("qics", "solvers")
@@ -21,8 +20,7 @@ _CLAIMS = {
 
 def solve(sdp: Sdp, tolerance: float, budget: Budget, careful: bool) -> Solution:
     """One attempt. ``careful`` leaves out the third-order correction of each step."""
-    equal, linear = linear_rows(sdp)
-    rows = np.vstack([linear, *(F.reshape(len(F), -1).T for F in sdp.blocks)])
+    (equal, linear), rows = sdp.linear, sdp.stacked()
     orthant = [qics.cones.NonNegOrthant(len(linear))] if len(linear) else []
     model = qics.Model(
         c=sdp.cost.astype(float)[:, None],

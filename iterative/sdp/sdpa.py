@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from .conic import linear_rows
 from .program import Sdp
 
 
@@ -12,7 +11,7 @@ def to_sdpa(sdp: Sdp) -> str:
     Linear constraints form a last, diagonal block. The format has no equalities, so each becomes
     two inequalities. Every number reads back bit for bit.
     """
-    equal, linear = linear_rows(sdp)
+    equal, linear = sdp.linear
     diagonal = np.vstack([linear, equal, -equal]).T
     sizes = [F.shape[1] for F in sdp.blocks] + ([-diagonal.shape[1]] if diagonal.size else [])
     entries = [

@@ -3,7 +3,8 @@
 from collections import Counter
 from collections.abc import Callable
 from importlib import import_module
-from typing import Any
+from types import ModuleType
+from typing import Any, Literal, get_args
 
 import numpy as np
 
@@ -13,7 +14,10 @@ from lmisyn.problems.errors import choice
 from .program import Claim, Sdp, Solution
 
 # Each has a module ``<name>_backend`` with ``solve``, and with ``require_licence`` if it needs one.
-SOLVERS = ("cvxopt", "clarabel", "qics", "mosek")
+SolverName = Literal["cvxopt", "clarabel", "qics", "mosek"]
+SOLVERS: tuple[str, ...] = get_args(SolverName)
+_TOLERANCE = 1e-7
+_LEAST_RETRY, _LOOSER = 1e-6, 10  # a second attempt asks for this tolerance at least, times this
 _PLAINLY_OUTSIDE = 100  # times the tolerance
 
 
@@ -28,27 +32,34 @@ class Solver:
         self.observer = observer
         self.claims: Counter[Claim] = Counter()
         self.violations = 0
+        self.last_failure = ""
         if name != "cvxopt":  # fail now if it is missing; the default is loaded on first use
             getattr(self._backend(), "require_licence", lambda: None)()
 
-    def _backend(self) -> Any:
+    def _backend(self) -> ModuleType:
         return import_module(f".{self.name}_backend", __package__)
 
-    def solve(self, sdp: Sdp, budget: Budget | None = None, tolerance: float = 1e-7) -> Solution:
+    def solve(
+        self, sdp: Sdp, budget: Budget | None = None, tolerance: float = _TOLERANCE
+    ) -> Solution:
         """Solve ``sdp``; after a failure, try once more with care and a looser tolerance."""
         if self.observer is not None:
             self.observer(sdp)
         budget = budget or Budget()
         solution = self._attempt(sdp, tolerance, budget, careful=False)
         if solution.claim is Claim.FAILED:
-            solution = self._attempt(sdp, max(tolerance, 1e-6) * 10, budget, careful=True)
+            solution = self._attempt(
+                sdp, max(tolerance, _LEAST_RETRY) * _LOOSER, budget, careful=True
+            )
         self.claims[solution.claim] += 1
+        if solution.claim is Claim.FAILED:
+            self.last_failure = solution.message
         if solution.claim is Claim.OPTIMAL and solution.x is not None:
             self.violations += sdp.violation(solution.x) > _PLAINLY_OUTSIDE * tolerance
         return solution
 
     def solve_problem(
-        self, problem: Any, budget: Budget | None = None, tolerance: float = 1e-7
+        self, problem: Any, budget: Budget | None = None, tolerance: float = _TOLERANCE
     ) -> Solution:
         """Solve a PICOS problem. If there is a point, its variables get their values."""
         from .from_picos import compile_problem

@@ -7,7 +7,8 @@ from lmisyn.problems.arrays import Matrix
 from lmisyn.problems.errors import InputError
 from lmisyn.problems.models.plant import Plant
 
-_SINGULAR = 1e-12
+_SINGULAR = 1e-12  # a relative singular value that counts as zero
+_NEGLIGIBLE = 1e-9  # likewise a relative residual, or a block too near singular to invert
 
 
 def rate_map(plant: Plant, R: Matrix) -> Matrix | None:
@@ -17,7 +18,7 @@ def rate_map(plant: Plant, R: Matrix) -> Matrix | None:
     rows, columns = _equilibrate(plant)
     E = rows[:, None] * plant.E * columns
     T = R * columns @ np.linalg.pinv(E, rcond=_SINGULAR)
-    exact = np.linalg.norm(T @ E - R * columns) <= 1e-9 * np.linalg.norm(R * columns)
+    exact = np.linalg.norm(T @ E - R * columns) <= _NEGLIGIBLE * np.linalg.norm(R * columns)
     return T * rows if exact else None
 
 
@@ -34,7 +35,7 @@ def split_rate(plant: Plant, R: Matrix) -> tuple[Matrix, Matrix]:
     known, R = np.vstack([E, _unit_rows(N @ A)]), R * columns
     T = R @ np.linalg.pinv(known, rcond=_SINGULAR)
     rest = R - T @ known
-    rest[np.abs(rest) <= 1e-9 * np.abs(R).max(axis=1, keepdims=True)] = 0
+    rest[np.abs(rest) <= _NEGLIGIBLE * np.abs(R).max(axis=1, keepdims=True)] = 0
     return T[:, : plant.states] * rows, rest / columns
 
 
@@ -43,14 +44,14 @@ def _unit_rows(M: Matrix) -> Matrix:
     return M[sizes > 0] / sizes[sizes > 0, None]
 
 
-def standard(plant: Plant, shape: tuple[int, int]) -> tuple[Plant, Matrix]:
+def standard(plant: Plant) -> tuple[Plant, Matrix]:
     """A plant without E, and an offset K0: K on ``plant`` acts as K − K0 on the new one.
 
     The algebraic equations are solved for the algebraic variables. Where they cannot be, because
-    the open loop is impulsive or irregular, the gain K0 of the given shape is closed first. The
-    new loop is then well posed exactly when the descriptor loop is regular and free of impulses.
+    the open loop is impulsive or irregular, the gain K0 is closed first. The new loop is then
+    well posed exactly when the descriptor loop is regular and free of impulses.
     """
-    offset = np.zeros(shape)
+    offset = np.zeros(shape := (plant.ncon, plant.nmeas))
     if plant.E is None:
         return plant, offset
     rows, columns = _equilibrate(plant)
@@ -69,7 +70,7 @@ def standard(plant: Plant, shape: tuple[int, int]) -> tuple[Plant, Matrix]:
     u, y = n + nw + np.arange(shape[0]), n + nz + np.arange(shape[1])
     block = np.ix_(algebraic, algebraic)
     size = np.linalg.norm(M[algebraic, :n]) or 1.0
-    if rank < n and np.linalg.svd(M[block], compute_uv=False)[-1] < 1e-9 * size:
+    if rank < n and np.linalg.svd(M[block], compute_uv=False)[-1] < _NEGLIGIBLE * size:
         reach = np.linalg.norm(M[:n, u]) * np.linalg.norm(M[y, :n]) or 1.0
         offset = np.random.default_rng(0).normal(size=shape) * size / reach
         M = M + M[:, u] @ np.linalg.solve(np.eye(len(u)) - offset @ M[np.ix_(y, u)], offset @ M[y])

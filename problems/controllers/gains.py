@@ -8,6 +8,9 @@ from flint import fmpq_mat
 
 from lmisyn.problems.arrays import Matrix, as_exact
 
+_ROUNDING = 1e-9  # relative, of an entry that depends on others
+_BITS = 48  # of a parameter that others depend on, which leaves five for their sums
+
 
 @dataclass(frozen=True)
 class GainSpace:
@@ -31,6 +34,11 @@ class GainSpace:
     def size(self) -> int:
         return len(self.free)
 
+    @property
+    def entries(self) -> Matrix:
+        """The fixed entries, with NaN for the parameters."""
+        return np.where(self.basis.any(axis=0), np.nan, self.fixed)
+
     @cached_property
     def bounded(self) -> bool:
         return bool(np.isfinite([self.lower, self.upper]).any())
@@ -51,9 +59,9 @@ class GainSpace:
         """θ moved inside its bounds."""
         return self.parameters(self.gain(theta))
 
-    def holds(self, K: Matrix, slack: float = 1e-9) -> bool:
+    def holds(self, K: Matrix) -> bool:
         """Whether K keeps its bounds, to within rounding."""
-        return bool(np.allclose(np.clip(K, self.lower, self.upper), K, rtol=slack, atol=0))
+        return bool(np.allclose(np.clip(K, self.lower, self.upper), K, rtol=_ROUNDING, atol=0))
 
     def nearest(self, K: Matrix) -> Matrix:
         """The member with K's free entries."""
@@ -62,7 +70,7 @@ class GainSpace:
             # Shorter mantissas let the entries that depend on θ be exact in double precision.
             # Entries of like size share one unit, so that their sums are exact too.
             exponents = np.frexp(theta)[1]
-            unit = 2.0 ** (np.minimum(exponents.max(), exponents + 2) - 48)
+            unit = 2.0 ** (np.minimum(exponents.max(), exponents + 2) - _BITS)
             theta = np.trunc(theta / unit) * unit
         return self.gain(theta)
 

@@ -8,6 +8,7 @@ import numpy as np
 from lmisyn.problems.arrays import Matrix
 from lmisyn.problems.models.plant import Plant
 from lmisyn.problems.templates import Template
+from lmisyn.problems.templates.measuring import TrialLoop
 
 from .descriptor import from_system_matrix, system_matrix
 
@@ -40,30 +41,31 @@ class Model:
             return K
         return np.linalg.solve(np.eye(len(K)) - K @ self.plant.D22, K)
 
+    def delivered(self, effective: Matrix) -> Matrix:
+        """The inverse of ``effective``: the book's (7.5)."""
+        return np.linalg.solve(self.sensitivity(effective)[0], effective) + self.offset
+
     def sensitivity(self, effective: Matrix) -> tuple[Matrix, Matrix]:
         """(left, right) such that dK̄ = left dK right."""
         D22 = self.plant.D22
         return np.eye(len(effective)) + effective @ D22, np.eye(len(D22)) + D22 @ effective
 
-    def closed(self, effective: Matrix) -> Matrix:
-        """The closed loop's [[A, B], [C, D]]."""
-        M, L, R = self.factors
-        return M + L @ effective @ R
-
     def channel(self, template: Template) -> tuple[Matrix, Matrix]:
         """The entries of z and of w that ``template`` is about."""
         (nz, nw), (q, p) = self.plant.D11.shape, self.uncertain()
-        outputs, inputs = (
-            template.outputs or range(nz - len(q)),
-            template.inputs or range(nw - len(p)),
-        )
-        return np.array(outputs, dtype=int), np.array(inputs, dtype=int)
+        outputs = np.array(template.outputs or range(nz - len(q)), dtype=int)
+        return outputs, np.array(template.inputs or range(nw - len(p)), dtype=int)
 
     def uncertain(self) -> tuple[Matrix, Matrix]:
         """The entries of z that are q, and of w that are p."""
         nz, nw = self.plant.D11.shape
         size_p, size_q = np.sum([(0, 0), *self.blocks], axis=0)
         return np.arange(nz - size_q, nz), np.arange(nw - size_p, nw)
+
+    def entries(self, outputs: Matrix, inputs: Matrix) -> tuple[Matrix, ...]:
+        """Where the loop between these entries of w and z sits in [[A, B], [C, D]]."""
+        n = self.plant.states
+        return np.ix_(np.r_[:n, n + outputs], np.r_[:n, n + inputs])
 
     def seen_by(self, template: Template) -> Plant:
         """The plant cut to the template's channel, with controls (u, p) and measurements (y, q)."""
@@ -73,3 +75,25 @@ class Model:
         columns = np.r_[:n, n + w, n + nw : n + nw + plant.ncon, n + p]
         S = system_matrix(plant)[np.ix_(rows, columns)]
         return from_system_matrix(S, n, len(z), len(w), plant.dt)
+
+
+class ModelLoop(TrialLoop):
+    """The loop that the gain K closes on a model."""
+
+    def __init__(self, model: Model, K: Matrix) -> None:
+        self.model, self.effective = model, model.effective(K)
+        M, L, R = model.factors
+        super().__init__(M + L @ self.effective @ R, model.plant.states, model.plant.dt is not None)
+
+    def seen_by(self, template: Template) -> TrialLoop:
+        """The loop cut to the template's channel."""
+        return self.channel(self.M[self.model.entries(*self.model.channel(template))])
+
+    def pull_back(self, gradient: Matrix) -> Matrix:
+        """From a gradient with respect to M to one with respect to K."""
+        _, L, R = self.model.factors
+        gradient = L.T @ gradient @ R.T
+        if self.model.has_feedthrough:
+            left, right = self.model.sensitivity(self.effective)
+            return left.T @ gradient @ right.T
+        return gradient

@@ -1,6 +1,7 @@
 """The one problem that every driver solves: a static gain that satisfies templates on models."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -9,13 +10,18 @@ from scipy.linalg import block_diag
 from lmisyn.problems.arrays import Matrix
 from lmisyn.problems.errors import InputError
 from lmisyn.problems.models.plant import Plant
-from lmisyn.problems.templates import H2, Peak, Poles, Template
+from lmisyn.problems.templates import Poles, Template
+from lmisyn.problems.templates.requirements import Requirements
 
 from .descriptor import standard
+from .family import Family
 from .gains import GainSpace
 from .model import Model
-from .structure import Structure
-from .uncertainty import GainError, Uncertainty
+from .plants import Plants
+from .uncertainty import Uncertainty
+
+# What rounding leaves of a direct path that cancels: of its terms, and of the largest gain.
+_CANCELLED, _GAIN_ROUNDING = 1e-9, 1e-13
 
 
 @dataclass(frozen=True)
@@ -53,6 +59,11 @@ class Problem:
         """The template that asks for nothing but stability."""
         return Poles()._on(self.models[0].plant)
 
+    def with_templates(self, templates: Sequence[Template]) -> "Problem":
+        """The problem with other ``templates`` in the place of its own."""
+        objective = None if self.objective is None else templates[0]
+        return replace(self, objective=objective, limits=tuple(templates[objective is not None :]))
+
     def with_one_multiplier(self) -> "Problem":
         """The more cautious problem in which all uncertain blocks form one."""
         sizes = [tuple(np.sum(m.blocks, axis=0).tolist()) for m in self.models[:1] if m.blocks]
@@ -69,73 +80,40 @@ def _nominal(model: Model) -> Model:
 
 
 def formulate(
-    plants: Sequence[Plant],
-    structure: Structure,
-    gains: GainSpace,
-    objective: Template | None,
-    limits: Sequence[Template],
-    *,
-    uncertainty: Uncertainty | None = None,
-    gain_error: GainError | None = None,
-    interior: Sequence[Plant] = (),
-    coupling: str = "separate",
-    fastest: bool = False,
+    plants: Plants, family: Family, asked: Requirements, uncertainty: Uncertainty | None = None
 ) -> Problem:
     """The static-gain problem for a controller family on one or more plants."""
-    if gain_error is not None and gain_error.splits_control:
-        gains = _one_row_block_each(gains, len(structure.names))
-    blocks = tuple(
-        block for errors in (uncertainty, gain_error) if errors for block in errors.blocks
-    )
+    blocks = tuple(b for errors in (uncertainty, family.error) if errors for b in errors.blocks)
     models = []
-    for plant in (*plants, *interior):
-        if plant.E is not None and objective is None and all(isinstance(t, Poles) for t in limits):
+    for plant in (*plants.vertices, *plants.interior()):
+        if plant.E is not None and all(isinstance(t, Poles) for t in asked.templates):
             plant = plant.replace(B1=0 * plant.B1)  # no pole depends on it, but y' might hold w'
-        augmented = structure.augment(uncertainty.pull_out(plant) if uncertainty else plant)
-        augmented = gain_error.pull_out(augmented) if gain_error else augmented
-        models.append(Model(*standard(augmented, (augmented.ncon, augmented.nmeas)), blocks))
-
-    if objective is not None:
-        (objective,) = objective._parts(plants[0])
-    parts = tuple(dict.fromkeys(part for limit in limits for part in limit._parts(plants[0])))
-    if not _is_affine(models, plants):
-        coupling = "separate"  # the search sees points of the hull; its proof is left to verify
-    problem = Problem(tuple(models), gains, objective, parts, coupling, len(plants), fastest)
-    _refuse_unsupported(problem)
-    for template in problem.templates:
-        if isinstance(template, H2) and not problem.sampled:
-            for model in models:
-                gains = _without_direct_path(gains, model, template)
-    return replace(problem, gains=gains)
-
-
-def _one_row_block_each(gains: GainSpace, count: int) -> GainSpace:
-    """[Kp Ki Kd] as diag(Kp, Ki, Kd). Summing the row blocks gives the gains back."""
-    rows, columns = gains.fixed.shape
-    own = np.kron(np.eye(count), np.ones((rows, columns // count))) > 0
-    entries = gains.fixed.copy()
-    entries.flat[gains.free] = np.nan
-    parts = ((entries, 0.0), (gains.lower, -np.inf), (gains.upper, np.inf))
-    return GainSpace.of(*(np.where(own, np.tile(part, (count, 1)), off) for part, off in parts))
-
-
-def _refuse_unsupported(problem: Problem) -> None:
-    if len({model.plant.states for model in problem.models}) > 1:
+        augmented = family.augment(uncertainty.pull_out(plant) if uncertainty else plant)
+        models.append(Model(*standard(augmented), blocks))
+    if len({model.plant.states for model in models}) > 1:
         raise InputError("plants whose E differ in rank are not supported")
-    if problem.models[0].blocks and any(isinstance(t, Peak) for t in problem.templates):
-        raise InputError("peak is not supported together with uncertainty or gain_error")
+
+    gains, first = family.gains, plants.first
+    objective = None if asked.objective is None else asked.objective._parts(first)[0]
+    limits = tuple(dict.fromkeys(part for limit in asked.limits for part in limit._parts(first)))
+    for template in asked.templates:
+        if blocks and not template._allows_errors:
+            name = template._claim(first)["type"]
+            raise InputError(f"{name} is not supported together with uncertainty or gain_error")
+        for model in models if template._needs_zero_feedthrough and first.dt is None else ():
+            gains = _without_direct_path(gains, model, template)
+    # Of any other hull the search sees some points, and its proof is left to verify.
+    is_affine = plants.is_hull and _is_affine(models, plants.vertices)
+    coupling, count = plants.lyapunov if is_affine else "separate", len(plants.vertices)
+    return Problem(tuple(models), gains, objective, limits, coupling, count, asked.fastest)
 
 
 def _is_affine(models: Sequence[Model], plants: Sequence[Plant]) -> bool:
     """Whether the closed loop is affine in the weights of the plants, as a hull's LMIs need."""
-    augmented = [model.plant for model in models]
 
     def shared(*names: str) -> bool:
-        return all(
-            np.array_equal(getattr(p, n), getattr(augmented[0], n))
-            for p in augmented
-            for n in names
-        )
+        stacks = (np.array([getattr(model.plant, name) for model in models]) for name in names)
+        return all((stack == stack[0]).all() for stack in stacks)
 
     return (
         all(plant.E is None for plant in plants)
@@ -150,17 +128,19 @@ def _without_direct_path(gains: GainSpace, model: Model, template: Template) -> 
     seen, (ncon, nmeas) = model.seen_by(template), gains.fixed.shape
     D11, D12, D21 = seen.D11, seen.D12[:, :ncon], seen.D21[:nmeas]
     options = [(D11 - D12 @ model.offset @ D21, D12, D21)]
-    if model.has_feedthrough or model.blocks:
-        # The path is then not linear in K; it is also closed if K reads no w, or reaches no z.
+    is_linear = not (model.has_feedthrough or model.blocks)
+    if not is_linear:  # the path is also closed if K reads no w, or reaches no z
         options += [(np.zeros((ncon, D21.shape[1])), np.eye(ncon), D21)]
         options += [(np.zeros((len(D12), nmeas)), D12, np.eye(nmeas))]
     for constant, left, right in options:
         allowed = gains.restricted(constant, left, right)
-        if allowed is not None and _path_is_closed(allowed, model, seen):
-            return allowed
+        with suppress(np.linalg.LinAlgError):  # each of those gains makes the loop ill posed
+            if allowed is not None and _path_is_closed(allowed, model, seen):
+                return allowed
+    outcome = "no allowed gain removes it" if is_linear else "no gain was found that removes it"
     raise InputError(
-        "the H2 norm is infinite: no allowed gain removes the direct path D11 + D12·K·D21 from w "
-        "to z" + " for every error" * bool(model.blocks)
+        f"the {type(template).__name__} norm is infinite while there is a direct path "
+        f"D11 + D12·K·D21 from w to z, and {outcome}" + " for every error" * bool(model.blocks)
     )
 
 
@@ -171,5 +151,5 @@ def _path_is_closed(gains: GainSpace, model: Model, seen: Plant) -> bool:
     K = block_diag(gains.gain(rng.normal(size=gains.size)) - model.offset, *errors)
     K = np.linalg.solve(np.eye(len(K)) - K @ seen.D22, K)
     size: Matrix = np.abs(seen.D11) + np.abs(seen.D12) @ np.abs(K) @ np.abs(seen.D21)
-    noise = 1e-13 * np.abs(K).max() * np.abs(seen.D12).sum() * np.abs(seen.D21).sum()
-    return bool(np.all(np.abs(seen.D11 + seen.D12 @ K @ seen.D21) <= 1e-9 * size + noise))
+    noise = _GAIN_ROUNDING * np.abs(K).max() * np.abs(seen.D12).sum() * np.abs(seen.D21).sum()
+    return bool(np.all(np.abs(seen.D11 + seen.D12 @ K @ seen.D21) <= _CANCELLED * size + noise))

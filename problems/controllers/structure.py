@@ -1,17 +1,43 @@
 """Controller families, each as one static gain K on an augmented plant, and back."""
 
+import os
 from abc import ABC, abstractmethod
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.linalg import block_diag
 
 from lmisyn.problems.arrays import Matrix
-from lmisyn.problems.errors import InputError
+from lmisyn.problems.choices import CONTROLLERS
+from lmisyn.problems.errors import InputError, choice, integer
 from lmisyn.problems.models.plant import Plant
 
-from .descriptor import split_rate
+Fields = Mapping[str, Any] | str | os.PathLike[str]  # a mapping, or a file that holds one
+
+_MAX_ORDER = 100
+
+
+@dataclass(frozen=True)
+class ControllerOptions:
+    """The arguments of ``design`` that say which controllers it may choose from."""
+
+    controller: str = "static"
+    tau: ArrayLike | None = None
+    order: int = 0
+    diagonal: bool = False
+    pattern: Fields | None = None
+    max_gain: float | None = None
+    gain_error: Fields | None = None
+
+    def __post_init__(self) -> None:
+        kind = choice("controller", self.controller, CONTROLLERS)
+        if integer("order", self.order, at_most=_MAX_ORDER) and kind != "static":
+            raise InputError(f"order cannot be combined with controller {kind!r}")
+        if self.tau is not None and "d" not in kind:
+            raise InputError(f"tau filters a derivative, and controller {kind!r} has none")
 
 
 @dataclass(frozen=True)
@@ -20,6 +46,13 @@ class Structure(ABC):
 
     ncon: int
     nmeas: int
+
+    rules_out_gain_error: ClassVar[str | None] = None  # the option to blame, if it does
+
+    @classmethod
+    def from_options(cls, plant: Plant, options: ControllerOptions) -> Self | None:
+        """The structure that the options describe, or None if they mean another one."""
+        return cls(plant.ncon, plant.nmeas)
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -34,6 +67,10 @@ class Structure(ABC):
     def diagonal(self) -> Matrix:
         """The entries of each gain that a decentralised controller uses."""
         return np.eye(self.ncon, dtype=bool)
+
+    def restricted(self, fixed: Matrix) -> Self:
+        """The structure without the states that no gain reads. Free entries are NaN."""
+        return self
 
     @abstractmethod
     def augment(self, plant: Plant) -> Plant:
@@ -65,6 +102,12 @@ class FixedOrder(Structure):
 
     order: int
 
+    rules_out_gain_error = "order"
+
+    @classmethod
+    def from_options(cls, plant: Plant, options: ControllerOptions) -> Self | None:
+        return cls(plant.ncon, plant.nmeas, int(options.order)) if options.order else None
+
     @property
     def shape(self) -> tuple[int, int]:
         return self.ncon + self.order, self.nmeas + self.order
@@ -75,7 +118,7 @@ class FixedOrder(Structure):
 
     def augment(self, plant: Plant) -> Plant:
         identity = np.eye(self.order)
-        p = _with_states(plant, np.zeros((self.order, plant.states + self.order)), 0, 0)
+        p = with_states(plant, np.zeros((self.order, plant.states + self.order)), 0, 0)
         return p.replace(
             B2=block_diag(plant.B2, identity),
             C2=block_diag(plant.C2, identity),
@@ -88,84 +131,7 @@ class FixedOrder(Structure):
         return {"type": "dynamic", "order": self.order}
 
 
-@dataclass(frozen=True)
-class Pid(Structure):
-    """u = Kp y + Ki ∫y + Kd y', as in the book's 7.2, or with Liu's filter (2) on y'.
-
-    Only the ``integrated`` measurements get an integrator: one that no gain reads could never be
-    stabilised. The ideal derivative depends on u, which makes it a D22 block; the loop is then
-    well posed exactly when I − Kd C2 B2 is invertible (Condition 7.1).
-    """
-
-    kind: str
-    tau: Matrix | None
-    integrated: tuple[int, ...]
-
-    @property
-    def names(self) -> tuple[str, ...]:
-        return tuple(f"K{letter}" for letter in self.kind)
-
-    def augment(self, plant: Plant) -> Plant:
-        if "d" in self.kind and self.tau is None and plant.dt is None:
-            plant, derivative = _with_ideal_derivative(plant)
-        elif "d" in self.kind:
-            plant, derivative = self._with_filter(plant)
-        signals = []
-        if "i" in self.kind:
-            chosen = np.eye(self.nmeas)[list(self.integrated)]
-            n, count = plant.states, len(chosen)
-            step = chosen * (plant.dt or 1.0)
-            memory = np.eye(count) * (plant.dt is not None)
-            A = np.hstack([step @ plant.C2, memory])
-            plant = _with_states(plant, A, step @ plant.D21, step @ plant.D22)
-            signals.append((np.pad(chosen.T, [(0, 0), (n, 0)]), 0 * plant.D21, 0 * plant.D22))
-        if "d" in self.kind:
-            C, D21, D22 = derivative
-            signals.append((np.pad(C, [(0, 0), (0, plant.states - C.shape[1])]), D21, D22))
-        C2, D21, D22 = map(np.vstack, zip((plant.C2, plant.D21, plant.D22), *signals, strict=True))
-        return plant.replace(C2=C2, D21=D21, D22=D22)
-
-    def _with_filter(self, plant: Plant) -> tuple[Plant, tuple[Matrix, ...]]:
-        """yd = (y − xf) / τ with xf' = yd; when sampled, its backward-difference form."""
-        tau = np.zeros(self.nmeas) if self.tau is None else self.tau
-        rate = 1 / (tau + (plant.dt or 0.0))[:, None]
-        identity = np.eye(self.nmeas)
-        C, D21, D22 = rate * np.hstack([plant.C2, -identity]), rate * plant.D21, rate * plant.D22
-        step = plant.dt or 1.0
-        memory = np.hstack([0 * plant.C2, identity]) * (plant.dt is not None)
-        return _with_states(plant, memory + step * C, step * D21, step * D22), (C, D21, D22)
-
-    def family(self) -> dict[str, Any]:
-        tau = self.tau[0] if self.tau is not None and np.ptp(self.tau) == 0 else self.tau
-        some = "i" in self.kind and len(self.integrated) < self.nmeas
-        return {"type": self.kind, "tau": tau, **({"integrated": self.integrated} if some else {})}
-
-    def controller(self, K: Matrix) -> dict[str, Any]:
-        document = super().controller(K)
-        return document | {
-            name: np.zeros(self.shape) for name in ("Ki", "Kd") if name not in document
-        }
-
-
-def _with_ideal_derivative(plant: Plant) -> tuple[Plant, tuple[Matrix, ...]]:
-    for name in ("D21", "D22"):
-        if getattr(plant, name).any():
-            raise InputError(
-                f"an ideal derivative needs {name} = 0, or it would differentiate an input; "
-                "give tau for a derivative filter"
-            )
-    T, rest = (plant.C2, 0 * plant.C2) if plant.E is None else split_rate(plant, plant.C2)
-    C, D21, D22 = T @ plant.A, T @ plant.B1, T @ plant.B2
-    if plant.E is None or not rest.any():
-        return plant, (C, D21, D22)
-    # An input reaches y through an algebraic equation, so y' needs a variable of its own, as in
-    # the book's (3.11).
-    v = np.hstack([0 * plant.C2, np.eye(plant.nmeas)])
-    E, C = (np.pad(M, [(0, 0), (0, plant.nmeas)]) for M in (np.vstack([plant.E, rest]), C))
-    return _with_states(plant, v, 0, 0).replace(E=E), (C + v, D21, D22)
-
-
-def _with_states(plant: Plant, A: Matrix, B1: Any, B2: Any) -> Plant:
+def with_states(plant: Plant, A: Matrix, B1: ArrayLike, B2: ArrayLike) -> Plant:
     """The plant with further states, whose rows of A, B1 and B2 are given."""
     count = len(A)
     columns = [(0, 0), (0, count)]

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.linalg import block_diag
 
 from lmisyn.problems.arrays import Matrix, as_matrix
@@ -15,7 +16,7 @@ from lmisyn.problems.io import match_keys, read_mapping
 from lmisyn.problems.models.plant import Plant
 
 from .descriptor import from_system_matrix, rate_map, system_matrix
-from .structure import FixedOrder, Structure
+from .structure import Fields, Structure
 
 
 @dataclass(frozen=True)
@@ -26,7 +27,7 @@ class Uncertainty:
     N: dict[str, Matrix]
 
     @classmethod
-    def read(cls, source: Any, plant: Plant) -> "Uncertainty":
+    def read(cls, source: Fields, plant: Plant) -> "Uncertainty":
         n = plant.states
         widths = {"Ne": n, "Na": n, "Nb1": plant.B1.shape[1], "Nb2": plant.ncon}
         data = match_keys(read_mapping(source), ("M", *widths), "uncertainty")
@@ -77,11 +78,9 @@ class GainError:
     N: list[Matrix]
 
     @classmethod
-    def read(cls, source: Any, structure: Structure) -> "GainError":
-        if isinstance(structure, FixedOrder):
-            raise InputError(
-                "gain_error is not supported with order; use a static or PID controller"
-            )
+    def read(cls, source: Fields, structure: Structure) -> "GainError":
+        if option := structure.rules_out_gain_error:
+            raise InputError(f"gain_error is not supported with {option}")
         data = match_keys(read_mapping(source), ("kind", "side", "M", "N"), "gain error")
         kind = choice("gain error kind", data.get("kind"), ("additive", "multiplicative"))
         side = choice("gain error side", data.get("side", "input"), ("input", "output"))
@@ -89,22 +88,15 @@ class GainError:
         if kind == "multiplicative":
             rows = columns = columns if side == "input" else rows
         names = structure.names
-        for key in ("M", "N"):
-            if not isinstance(data.get(key), list | tuple | np.ndarray) or len(data[key]) != len(
-                names
-            ):
-                raise InputError(
-                    f"gain error {key} must list one block for each of {', '.join(names)}"
-                )
-        M = [
-            _sized(f"gain error M for {n}", m, rows, None)
-            for n, m in zip(names, data["M"], strict=True)
-        ]
-        N = [
-            _sized(f"gain error N for {n}", m, None, columns)
-            for n, m in zip(names, data["N"], strict=True)
-        ]
-        return cls(kind, side, M, N)
+
+        def factors(key: str, *shape: int | None) -> list[Matrix]:
+            title, given = f"gain error {key}", data.get(key)
+            given = given.tolist() if isinstance(given, np.ndarray) else given
+            if not isinstance(given, list | tuple) or len(given) != len(names):
+                raise InputError(f"{title} must list one block for each of {', '.join(names)}")
+            return [_sized(f"{title} for {n}", given[i], *shape) for i, n in enumerate(names)]
+
+        return cls(kind, side, factors("M", rows, None), factors("N", None, columns))
 
     @property
     def blocks(self) -> list[tuple[int, int]]:
@@ -140,7 +132,7 @@ class GainError:
         return extended.replace(E=plant.E)
 
 
-def _sized(name: str, value: Any, rows: int | None, columns: int | None) -> Matrix:
+def _sized(name: str, value: ArrayLike, rows: int | None, columns: int | None) -> Matrix:
     block = as_matrix(name, value)
     if np.ndim(value) == 1 and (rows or 1) > 1:
         block = block.T

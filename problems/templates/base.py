@@ -1,18 +1,20 @@
 """What a template is: one requirement, written as inequalities ``Ψ + He(U K V) ≺ 0``."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any, ClassVar, Self
 
 import numpy as np
 import picos
 
-from lmisyn.problems.arrays import Matrix
 from lmisyn.problems.errors import InputError, integer, number
 from lmisyn.problems.models.plant import Plant
 
-Blocks = Sequence[Any]
+from .measuring import Measure, TrialLoop
+
+Expression = Any  # of PICOS, which has no types
+Blocks = Sequence[Expression]
 
 
 @dataclass(frozen=True)
@@ -43,6 +45,9 @@ class Inequality:
         return [] if self.U is None or self.V is None else [(self.U, self.V), *self.more]
 
 
+Inequalities = Iterator[Inequality]
+
+
 class TemplatePlant:
     """The augmented plant with PICOS constants for blocks, so that ``*`` is the matrix product.
 
@@ -53,7 +58,7 @@ class TemplatePlant:
         self.arrays = plant
         self.dt = plant.dt
 
-    def __getattr__(self, name: str) -> Any:
+    def __getattr__(self, name: str) -> Expression:
         if name in ("Iw", "Iz"):
             block = np.eye(self.arrays.D11.shape[name == "Iw"])
         elif name in ("A", "B1", "B2", "C1", "C2", "D11", "D12", "D21"):
@@ -71,6 +76,9 @@ class Template(ABC):
 
     ``level`` is the limit to meet; an objective without one is minimised. ``inputs`` and
     ``outputs`` select entries of w and z, counted from 0.
+
+    The members with an underscore are all that the drivers know of a requirement. Built-in
+    templates override them; the underscore keeps them out of the way of a user's own names.
     """
 
     level: float | None = None
@@ -78,8 +86,17 @@ class Template(ABC):
     inputs: Sequence[int] | None = None
     outputs: Sequence[int] | None = None
 
-    # Whether P⁻¹ satisfies the same inequalities for the transposed plant.
-    self_dual: ClassVar[bool] = False
+    self_dual: ClassVar[bool] = False  # P⁻¹ satisfies the inequalities of the transposed plant
+    _needs_zero_feedthrough: ClassVar[bool] = False  # from w to z, in continuous time
+    _allows_errors: ClassVar[bool] = True  # norm-bounded ones, in the plant or the gains
+    _is_small_gain: ClassVar[bool] = False  # such errors join w and z as further scaled channels
+
+    def __init_subclass__(cls) -> None:
+        super().__init_subclass__()
+        measured = next(parent for parent in cls.__mro__ if "_measure" in vars(parent))
+        if cls.inequalities is not getattr(measured, "inequalities", None):
+            # New inequalities ask for something else than the parent's formula measures.
+            cls._measure, cls._is_small_gain = Template._measure, False  # type: ignore[method-assign]
 
     def __post_init__(self) -> None:
         if self.level is not None:
@@ -92,13 +109,19 @@ class Template(ABC):
                 object.__setattr__(self, name, checked)
 
     @abstractmethod
-    def inequalities(self, plant: TemplatePlant, P: Any, level: Any) -> Iterable[Inequality]:
+    def inequalities(
+        self, plant: TemplatePlant, P: Expression, level: Expression
+    ) -> Iterable[Inequality]:
         """The requirement, given the Lyapunov matrix ``P ≻ 0`` and the ``level``.
 
         Any other PICOS variable that is made here belongs to the template.
         """
 
-    def _claim(self) -> dict[str, Any]:
+    def _measure(self) -> Measure | None:
+        """The least level that a stable loop meets, by a formula, which saves descent all SDPs."""
+        return None
+
+    def _claim(self, plant: Plant) -> dict[str, Any]:
         """What the design document says about this requirement."""
         return {"type": "custom", "name": type(self).__name__}
 
@@ -109,25 +132,26 @@ class Template(ABC):
                 raise InputError(f"{name} {list(getattr(self, name))}: the plant has only {size}")
         return [self]
 
-    def _rescaled(self, rate: float, gain: float) -> Self | None:
-        """The same requirement once time runs in units of 1/rate and w → z is multiplied by gain.
+    def _factor(self, rate: float, gain: float) -> float:
+        """What the level is multiplied by if time runs in units of 1/rate and w → z by gain."""
+        return gain
 
-        None says that the template must see the plant in the user's own units.
-        """
+    def _rescaled(self, rate: float, gain: float) -> Self | None:
+        """The same requirement in those units, or None if it must see the user's own."""
         return None
 
-    def _tuned(self, A: Matrix, B: Matrix, C: Matrix, D: Matrix) -> Self:
+    def _tuned(self, loop: TrialLoop) -> Self:
         """The template with its fixed parameters fitted to a stable closed loop."""
         return self
 
 
 @dataclass(frozen=True)
 class Norm(Template):
-    """A bound on a norm of the closed loop from w to z."""
+    """A bound on a norm of the closed loop from w to z, which ``verify`` knows by ``name``."""
 
     name: ClassVar[str]
 
-    def _claim(self) -> dict[str, Any]:
+    def _claim(self, plant: Plant) -> dict[str, Any]:
         claim = {"type": self.name, **{k: getattr(self, k) for k in ("level", "inputs", "outputs")}}
         return {key: value for key, value in claim.items() if value is not None}
 
@@ -138,10 +162,6 @@ class Norm(Template):
                 "mixed_sensitivity builds one from a plain G and weights"
             )
         return super()._parts(plant)
-
-    def _factor(self, rate: float, gain: float) -> float:
-        """What rescaling multiplies the norm by."""
-        return gain
 
     def _rescaled(self, rate: float, gain: float) -> Self:
         return replace(self, level=self.level and self.level * self._factor(rate, gain))

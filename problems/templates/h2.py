@@ -1,20 +1,23 @@
 """The H2 norm."""
 
 import math
-from collections.abc import Iterator
-from typing import Any
 
+import numpy as np
 import picos
 
-from .base import Inequality, Norm, TemplatePlant
+from .base import Expression, Inequalities, Inequality, Norm, TemplatePlant
+from .measuring import ROOT_TINY, Gramians, Measure, Measured, TrialLoop, joined
+
+_ROUNDING = 1e-15  # what cancels below this share of its terms is not known to be zero
 
 
 class H2(Norm):
     """The H2 norm from w to z is below the level."""
 
     name = "h2"
+    _needs_zero_feedthrough = True
 
-    def inequalities(self, plant: TemplatePlant, P: Any, level: Any) -> Iterator[Inequality]:
+    def inequalities(self, plant: TemplatePlant, P: Expression, level: Expression) -> Inequalities:
         """The book's (7.18) and (7.19), transposed so that P multiplies B2 as in the others.
 
         In continuous time the gains are restricted beforehand to D11 + D12 K D21 = 0.
@@ -38,3 +41,19 @@ class H2(Norm):
 
     def _factor(self, rate: float, gain: float) -> float:
         return gain / math.sqrt(rate)
+
+    def _measure(self) -> Measure:
+        return _h2_norm
+
+
+def _h2_norm(loop: TrialLoop, ceiling: float) -> Measured:
+    A, B, C, D = loop.blocks
+    D, gramians = D * loop.sampled, Gramians(A, loop.sampled)
+    Q = gramians.solve(B @ B.T)
+    CQ = C @ Q
+    noise = _ROUNDING * np.vdot(np.abs(C) @ np.abs(Q), np.abs(C))
+    value = math.sqrt(abs(np.vdot(CQ, C)) + np.vdot(D, D) + noise) + ROOT_TINY
+    if not value <= ceiling:
+        return value, None
+    P = gramians.solve(C.T @ C, dual=True)
+    return value, joined(gramians.slope(P, Q), P @ B, CQ, D) / value

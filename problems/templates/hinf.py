@@ -1,18 +1,17 @@
 """The H∞ norm."""
 
-from collections.abc import Iterator
-from typing import Any
-
-from .base import Inequality, Norm, TemplatePlant
+from .base import Expression, Inequalities, Inequality, Norm, TemplatePlant
+from .hinf_norm import HinfNorm
+from .measuring import Measure
 
 
 class Hinf(Norm):
     """The H∞ norm from w to z is below the level."""
 
     name = "hinf"
-    self_dual = True
+    self_dual = _is_small_gain = True
 
-    def inequalities(self, plant: TemplatePlant, P: Any, level: Any) -> Iterator[Inequality]:
+    def inequalities(self, plant: TemplatePlant, P: Expression, level: Expression) -> Inequalities:
         """The bounded-real lemma: the book's (7.54), and its sampled form."""
         PA, PB1, C1, D11 = P * plant.A, P * plant.B1, plant.C1, plant.D11
         if plant.dt is None:
@@ -38,3 +37,6 @@ class Hinf(Norm):
                 U=[0, 0, P * plant.B2, plant.D12],
                 V=[plant.C2, plant.D21, 0, 0],
             )
+
+    def _measure(self) -> Measure:
+        return HinfNorm()

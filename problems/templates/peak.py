@@ -1,8 +1,7 @@
 """Maximum output for a bounded input."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import numpy as np
 import picos
@@ -13,7 +12,11 @@ from lmisyn.problems.arrays import Matrix
 from lmisyn.problems.errors import InputError
 from lmisyn.problems.models.plant import Plant
 
-from .base import Inequality, Norm, TemplatePlant
+from .base import Expression, Inequalities, Inequality, Norm, TemplatePlant
+from .measuring import ROOT_TINY, Gramians, Measure, Measured, TrialLoop, joined
+
+_LEAST_SHARE = 1e-16  # of the level, for the direct path
+_LOGITS = (-8, 8)  # τ2 keeps 0.03 % away from zero and from the rate at which Q is infinite
 
 
 @dataclass(frozen=True)
@@ -23,8 +26,9 @@ class Peak(Norm):
     _tau2: float = field(default=1.0, kw_only=True, repr=False)
 
     name = "peak"
+    _allows_errors = False
 
-    def inequalities(self, plant: TemplatePlant, P: Any, level: Any) -> Iterator[Inequality]:
+    def inequalities(self, plant: TemplatePlant, P: Expression, level: Expression) -> Inequalities:
         """The book's (7.33) and (7.32), with a share of the level left for a direct path."""
         PA, PB1, tau2 = P * plant.A, P * plant.B1, self._tau2
         eta = picos.RealVariable("eta")
@@ -51,8 +55,23 @@ class Peak(Norm):
             raise InputError("the peak objective is not supported for sampled plants")
         return super()._parts(plant)
 
-    def _tuned(self, A: Matrix, B: Matrix, C: Matrix, D: Matrix) -> Self:
-        return replace(self, _tau2=tightest_ellipsoid(A, B, C, D).tau2)
+    def _tuned(self, loop: TrialLoop) -> Self:
+        return replace(self, _tau2=tightest_ellipsoid(*loop.blocks).tau2)
+
+    def _measure(self) -> Measure:
+        return _least_level
+
+
+def _least_level(loop: TrialLoop, ceiling: float) -> Measured:
+    """The level that the inequalities prove at their best τ2."""
+    _, B, C, D = loop.blocks
+    level, tau2, share, Q, output = tightest_ellipsoid(*loop.blocks)
+    if not level <= ceiling:
+        return level, None
+    top = np.outer(output, output)
+    P = Gramians(loop.shifted(-tau2 / 2), False).solve(C.T @ top @ C, dual=True) / share
+    direct = top @ D / max(1 - share, _LEAST_SHARE)
+    return level, joined(P @ Q, P @ B / tau2, top @ C @ Q / share, direct) / (level + ROOT_TINY)
 
 
 class Ellipsoid(NamedTuple):
@@ -77,9 +96,9 @@ def tightest_ellipsoid(A: Matrix, B: Matrix, C: Matrix, D: Matrix) -> Ellipsoid:
         Q, scale, _ = scipy.linalg.lapack.dtrsyl(shifted, shifted, -BB / tau2, tranb="T")
         CQC = CZ @ Q @ CZ.T / scale
         through_states, direct = np.sqrt(np.linalg.norm(CQC)), np.sqrt(np.linalg.norm(DD))
-        share = (through_states + 1e-150) / (through_states + direct + 1e-150)
-        values, vectors = np.linalg.eigh(CQC / share + DD / max(1 - share, 1e-16))
+        share = (through_states + ROOT_TINY) / (through_states + direct + ROOT_TINY)
+        values, vectors = np.linalg.eigh(CQC / share + DD / max(1 - share, _LEAST_SHARE))
         return Ellipsoid(np.sqrt(abs(values[-1])), tau2, share, Z @ Q @ Z.T / scale, vectors[:, -1])
 
-    best = scipy.optimize.minimize_scalar(lambda logit: at(logit).level, bounds=(-8, 8))
+    best = scipy.optimize.minimize_scalar(lambda logit: at(logit).level, bounds=_LOGITS)
     return at(best.x)

@@ -1,14 +1,16 @@
 """Stability, with a decay rate or any other limit on where the poles lie."""
 
 import math
-from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from typing import Any, Self
+
+import numpy as np
 
 from lmisyn.problems.errors import InputError, number
 from lmisyn.problems.models.plant import Plant
 
-from .base import Inequality, Template, TemplatePlant
+from .base import Expression, Inequalities, Inequality, Template, TemplatePlant
+from .measuring import TINY, Measure, Measured, TrialLoop
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -29,15 +31,13 @@ class Poles(Template):
 
     def __post_init__(self) -> None:
         number("the decay rate (min_decay)", self.decay, at_least=0)
-        if (
-            self.damping is not None
-            and number("the damping (min_damping)", self.damping, above=0) >= 1
-        ):
-            raise InputError(f"the damping (min_damping) must be below 1, not {self.damping:g}")
+        name = "the damping (min_damping)"
+        if self.damping is not None and number(name, self.damping, above=0) >= 1:
+            raise InputError(f"{name} must be below 1, not {self.damping:g}")
         if self.radius is not None:
             number("the pole radius (max_radius)", self.radius, above=0)
 
-    def inequalities(self, plant: TemplatePlant, P: Any, level: Any) -> Iterator[Inequality]:
+    def inequalities(self, plant: TemplatePlant, P: Expression, level: Expression) -> Inequalities:
         """The book's (7.43); the disk and the cone of Chilali and Gahinet's LMI regions."""
         PA, PB, C = P * plant.A, P * plant.B2, plant.C2
         if self.radius is not None:
@@ -58,6 +58,26 @@ class Poles(Template):
         else:
             yield Inequality("decay", [[PA + PA.T + 2 * self.decay * P]], U=[PB], V=[C])
 
+    def _measure(self) -> Measure:
+        return self._ratio
+
+    def _ratio(self, loop: TrialLoop, ceiling: float) -> Measured:
+        """A ratio that is below 1 when every pole of a stable loop lies in the region."""
+        sizes, decays = np.abs(loop.poles) + TINY, -loop.poles.real
+        outward = loop.poles.conj() / sizes
+        if self.radius is not None and self.radius < 1 and loop.sampled:
+            ratios = (1 - self.radius) / (1 - sizes)
+            slopes = ratios / (1 - sizes) * outward
+        elif self.radius is not None:
+            ratios, slopes = sizes / self.radius, outward / self.radius
+        elif self.damping is not None:
+            ratios = self.damping * sizes / decays
+            slopes = ratios * (outward / sizes + 1 / decays)
+        else:
+            ratios = self.decay / decays
+            slopes = ratios / decays
+        return loop.worst_pole(ratios, slopes, ceiling)
+
     def _on(self, plant: Plant) -> Self:
         """The region in the plant's own plane: for a sampled plant, one disk."""
         if plant.dt is None:
@@ -69,8 +89,8 @@ class Poles(Template):
         radius = min(self.radius or 1.0, math.exp(-self.decay * plant.dt))
         return replace(self, decay=0.0, radius=radius)
 
-    def _claim(self) -> dict[str, Any]:
-        limits = {key: getattr(self, key) for key in ("decay", "damping", "radius")}
+    def _claim(self, plant: Plant) -> dict[str, Any]:
+        limits = {key: getattr(self._on(plant), key) for key in ("decay", "damping", "radius")}
         return {"type": "stable", **{key: value for key, value in limits.items() if value}}
 
     def _parts(self, plant: Plant) -> list[Self]:

@@ -2,14 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import picos
 
 from lmisyn.problems.arrays import Matrix
 
-from .base import Blocks, Inequality
+from .base import Blocks, Expression, Inequality
 
 
 def robustly(inequality: Inequality, blocks: Sequence[tuple[int, int]], D22: Matrix) -> Inequality:
@@ -33,14 +32,14 @@ def robustly(inequality: Inequality, blocks: Sequence[tuple[int, int]], D22: Mat
     for U, V in inequality.terms:
         epsilon = picos.RealVariable("epsilon", len(blocks))
         ep, eq = (_repeated(epsilon, sizes) for sizes in (p_sizes, q_sizes))
-        gap = [0] * (len(psi) - len(U))
-        Up = [_times(block, p) for block in U] + gap
-        eVq = [_times(eq * q, block) for block in V] + gap
+        zeros = [0] * (len(psi) - len(U))
+        Up = [_times(block, p) for block in U] + zeros
+        eVq = [_times(eq * q, block) for block in V] + zeros
         psi = [[*row, a, _transposed(b)] for row, a, b in zip(psi, Up, eVq, strict=True)]
         psi.append([*map(_transposed, Up), -ep, (eq * Dqp).T])
         psi.append([*eVq, eq * Dqp, -eq])
         Uu, Vy = [_times(block, u) for block in U], [_times(y, block) for block in V]
-        terms.append(([*Uu, *gap, 0, eq * Dqu], [*Vy, *gap, Dyp, 0]))
+        terms.append(([*Uu, *zeros, 0, eq * Dqu], [*Vy, *zeros, Dyp, 0]))
     if not terms:
         return inequality
     (U, V), *more = [
@@ -49,13 +48,13 @@ def robustly(inequality: Inequality, blocks: Sequence[tuple[int, int]], D22: Mat
     return replace(inequality, psi=psi, U=U, V=V, more=more)
 
 
-def _repeated(epsilon: Any, sizes: Sequence[int]) -> Any:
+def _repeated(epsilon: Expression, sizes: Sequence[int]) -> Expression:
     return picos.diag(picos.Constant(np.repeat(np.eye(len(sizes)), sizes, axis=0)) * epsilon)
 
 
-def _times(left: Any, right: Any) -> Any:
+def _times(left: Expression, right: Expression) -> Expression:
     return 0 if isinstance(left, int) or isinstance(right, int) else left * right
 
 
-def _transposed(block: Any) -> Any:
+def _transposed(block: Expression) -> Expression:
     return block if isinstance(block, int) else block.T

@@ -1,15 +1,17 @@
 """Liu's slack-matrix condition, which is linear in L = P2 K once a matrix M is chosen."""
 
-from typing import Any
-
 import numpy as np
 import picos
 
 from lmisyn.problems.arrays import Matrix
 from lmisyn.problems.models.plant import Plant
 
+from .base import Blocks, Expression
 
-def slack_condition(plant: Plant, P2: Any, L: Any, M: Matrix, level: Any) -> list[Any]:
+
+def slack_condition(
+    plant: Plant, P2: Expression, L: Expression, M: Matrix, level: Expression
+) -> Blocks:
     """Liu's (16), (21) and (23): the H∞ norm is below ``level`` for every gain error.
 
     ``plant`` has controls (u, p) and measurements (y, q), where p = F q holds all the errors, so

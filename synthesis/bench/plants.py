@@ -6,9 +6,9 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
+from lmisyn.problems.controllers.plants import Plants
 from lmisyn.problems.errors import InputError
 from lmisyn.problems.io import PlantLike, catalogue, read_mapping
-from lmisyn.synthesis.design.plants import Plants
 from lmisyn.synthesis.results.output import PathLike, plain
 
 _SUFFIXES = (".json", ".toml", ".npz", ".mat")

@@ -6,6 +6,9 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from lmisyn.iterative.drivers import DRIVERS
+from lmisyn.problems.choices import CONTROLLERS, OBJECTIVES
+
 from .common import (
     INDICES,
     NUMBERS,
@@ -20,7 +23,7 @@ from .common import (
 if TYPE_CHECKING:
     from lmisyn.synthesis.results.result import Result
 
-_LIMIT = re.compile(r"(?P<norm>\w+)(:(?P<inputs>[\d,]*):(?P<outputs>[\d,]*))?=(?P<level>.+)")
+_LIMIT = re.compile(r"(?P<norm>[\w-]+)(:(?P<inputs>[\d,]*):(?P<outputs>[\d,]*))?=(?P<level>.+)")
 
 
 def _limits(context: Any, option: Any, texts: tuple[str, ...]) -> tuple[dict[str, Any], ...]:
@@ -36,8 +39,8 @@ def _limits(context: Any, option: Any, texts: tuple[str, ...]) -> tuple[dict[str
 
 @click.command("design")
 @click.argument("plant", nargs=-1, required=True)
-@click.option("--objective", help="stabilize, decay, h2, hinf (default, given w and z) or peak.")
-@click.option("--controller", help="static (default), pi, pd or pid.")
+@click.option("--objective", help=f"{', '.join(OBJECTIVES)}. Default: hinf, given w and z.")
+@click.option("--controller", help=f"{', '.join(CONTROLLERS)}. Default: static.")
 @click.option("--tau", metavar="T", type=NUMBERS, help="Derivative filter time.")
 @click.option("--order", type=int, metavar="N", help="States of a dynamic controller.")
 @click.option("--diagonal", is_flag=True, default=None, help="One loop for each measurement.")
@@ -64,7 +67,7 @@ def _limits(context: Any, option: Any, texts: tuple[str, ...]) -> tuple[dict[str
 @nmeas_option
 @ncon_option
 @click.option("--pade-order", type=int, help="Order of the model of each delay (default 3).")
-@click.option("--method", help="auto (default), ilmi, ccl, ccp or slack.")
+@click.option("--method", help=f"{', '.join(DRIVERS)}. Default: auto.")
 @click.option("--start", metavar="FILE", help="An earlier design, as a warm start.")
 @solver_option
 @time_limit_option

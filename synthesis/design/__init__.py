@@ -1,8 +1,9 @@
 """Design controllers for generalised plants."""
 
+from lmisyn.iterative.drivers.optimise import Iteration
+
 from .admissibility import Admissibility, admissibility
 from .designer import design
 from .result import Design
-from .search import Iteration
 
 __all__ = ["Admissibility", "Design", "Iteration", "admissibility", "design"]

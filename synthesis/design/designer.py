@@ -1,26 +1,35 @@
 """``design``: from the user's options to a judged result."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any
 
+from numpy.typing import ArrayLike
 from threadpoolctl import threadpool_limits
 
 from lmisyn.iterative.budget import Budget
-from lmisyn.problems.controllers.pattern import choose_structure, restrict, starting_gain
-from lmisyn.problems.controllers.uncertainty import GainError, Uncertainty
+from lmisyn.iterative.drivers import Method
+from lmisyn.iterative.drivers.optimise import Iteration
+from lmisyn.iterative.sdp import SolverName
+from lmisyn.problems.controllers.family import Family
+from lmisyn.problems.controllers.plants import Cover, Lyapunov, Plants
+from lmisyn.problems.controllers.structure import ControllerOptions, Fields
+from lmisyn.problems.controllers.uncertainty import Uncertainty
 from lmisyn.problems.errors import InputError
-from lmisyn.problems.models.lure import is_lure
+from lmisyn.problems.io import PlantLike
+from lmisyn.problems.models.lure import Lure, is_lure
 from lmisyn.problems.templates import Poles, Template
+from lmisyn.problems.templates.requirements import Limit, Requirements
+from lmisyn.synthesis.results.controller import Controller
 from lmisyn.synthesis.results.output import PathLike
-from lmisyn.synthesis.results.result import checker_limits
+from lmisyn.synthesis.results.result import Result, checker_limits
 
-from .job import Job
-from .plants import Plants
-from .requirements import Requirements
+from .job import Job, Task
+from .options import Monitor, SearchOptions
 from .result import Design
-from .search import Iteration, Settings
 
 if TYPE_CHECKING:
+    from distributed import Client
+
     from .synchronisation import Synchronisation
 
 _FOR_LURE = ("controller", "min_decay", "max_gain", "solver", "time_limit", "seed")
@@ -28,38 +37,38 @@ _THREADED_FROM = 300  # states; on smaller matrices BLAS threads only get in eac
 
 
 def design(
-    plant: Any,
+    plant: PlantLike | Sequence[PlantLike] | Lure,
     objective: str | Template | None = None,
     *,
     controller: str = "static",
-    tau: Any = None,
+    tau: ArrayLike | None = None,
     order: int = 0,
     diagonal: bool = False,
-    pattern: Any = None,
+    pattern: Fields | None = None,
     max_gain: float | None = None,
     level: float | None = None,
-    inputs: Any = None,
-    outputs: Any = None,
-    limits: Any = None,
+    inputs: Sequence[int] | int | None = None,
+    outputs: Sequence[int] | int | None = None,
+    limits: Limit | Sequence[Limit] | None = None,
     min_decay: float = 0.0,
     min_damping: float | None = None,
     max_radius: float | None = None,
-    uncertainty: Any = None,
-    gain_error: Any = None,
-    cover: str | None = None,
-    lyapunov: str | None = None,
+    uncertainty: Fields | None = None,
+    gain_error: Fields | None = None,
+    cover: Cover | None = None,
+    lyapunov: Lyapunov | None = None,
     nmeas: int | None = None,
     ncon: int | None = None,
     pade_order: int = 3,
-    method: str = "auto",
-    start: Any = None,
-    solver: str = "cvxopt",
+    method: Method = "auto",
+    start: Result | Controller | Fields | ArrayLike | None = None,
+    solver: SolverName = "cvxopt",
     time_limit: float = 30.0,
     max_iterations: int | None = None,
     seed: int = 0,
     jobs: int = 1,
-    scheduler: Any = None,
-    callback: Callable[[Iteration], Any] | None = None,
+    scheduler: "str | Client | None" = None,
+    callback: Callable[[Iteration], object] | None = None,
     progress: bool = False,
     export_sdpa: PathLike | None = None,
 ) -> "Design | Synchronisation":
@@ -70,10 +79,10 @@ def design(
     Args:
         plant: Anything that ``load_plant`` takes, or a list of such plants. A Lur'e system gets
             the coupling that synchronises two copies of it.
-        objective: ``"hinf"``, ``"h2"``, ``"peak"`` or a template, to minimise; ``"decay"``, to
-            maximise the decay rate; or ``"stabilize"``. The default is ``"hinf"`` if the plant has
-            w and z, and ``"stabilize"`` if not.
-        controller: ``"static"``, ``"pi"``, ``"pd"`` or ``"pid"``.
+        objective: A norm such as ``"hinf"``, ``"h2"`` or ``"peak"``, or a template, to minimise;
+            ``"decay"``, to maximise the decay rate; or ``"stabilize"``. The default is ``"hinf"``
+            if the plant has w and z, and ``"stabilize"`` if not.
+        controller: ``"static"`` (or ``"p"``), ``"pi"``, ``"pd"`` or ``"pid"``.
         tau: The derivative filter's time constant, or one for each measurement. Without it the
             derivative is ideal.
         order: The number of states of a dynamic controller.
@@ -114,34 +123,21 @@ def design(
     """
     if is_lure(plant):
         return _synchronise(plant, objective, locals())
-    settings = Settings(
-        method, solver, time_limit, max_iterations, seed, jobs, scheduler, callback, progress,
-        export_sdpa,
-    )  # fmt: skip
-    clock = Budget(time_limit)
-    plants = Plants.read(
-        plant, cover=cover, lyapunov=lyapunov, pade_order=pade_order, nmeas=nmeas, ncon=ncon
-    )
-    region = Poles(decay=min_decay, damping=min_damping, radius=max_radius)
-    requirements = Requirements.read(
-        plants.first, objective, limits, region, level=level, inputs=inputs, outputs=outputs
-    )
-    structure = choose_structure(plants.first, controller, tau, order)
-    structure, gains = restrict(structure, diagonal, pattern, max_gain)
+    search = SearchOptions(method, solver, time_limit, max_iterations, seed, jobs, scheduler)
+    monitor, clock = Monitor(callback, progress, export_sdpa), Budget(time_limit)
+    plants = Plants.read(plant, cover, lyapunov, pade_order, nmeas=nmeas, ncon=ncon)
     if plants.delayed and not (uncertainty is None and gain_error is None):
         raise InputError("uncertainty and gain_error are not supported for a plant with delays")
-    job = Job(
-        plants,
-        requirements,
-        structure,
-        gains,
-        None if uncertainty is None else Uncertainty.read(uncertainty, plants.first),
-        None if gain_error is None else GainError.read(gain_error, structure),
-        None if start is None else starting_gain(structure, start),
-    )
+    selection = {"level": level, "inputs": inputs, "outputs": outputs}
+    region = Poles(decay=min_decay, damping=min_damping, radius=max_radius)
+    asked = Requirements.read(plants.first, objective, selection, region, limits)
+    options = ControllerOptions(controller, tau, order, diagonal, pattern, max_gain, gain_error)
+    family = Family.read(plants.first, options)
+    errors = None if uncertainty is None else Uncertainty.read(uncertainty, plants.first)
+    task = Task(plants, family, asked, errors, None if start is None else family.gain(start))
     threads = 1 if plants.first.states < _THREADED_FROM else None
     with threadpool_limits(threads), checker_limits("the design cannot be checked: "):
-        return job.carry_out(settings, clock)
+        return Job(task, search, monitor, clock).carry_out()
 
 
 def _synchronise(system: Any, objective: Any, options: dict[str, Any]) -> "Synchronisation":

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from lmisyn.iterative.drivers.optimise import Iteration
 from lmisyn.problems.arrays import Matrix
 from lmisyn.synthesis.results.controller import Controller, LinearSystem
 from lmisyn.synthesis.results.controller.panels import (
@@ -21,7 +22,6 @@ from lmisyn.verify.claims.design.table import NORMS
 from lmisyn.verify.documents.design import DesignDocument, Measured
 from lmisyn.verify.documents.schema import parse
 
-from .search import Iteration
 from .sentence import sentence
 
 if TYPE_CHECKING:

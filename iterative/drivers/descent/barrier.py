@@ -6,8 +6,7 @@ import numpy as np
 
 from lmisyn.problems.arrays import Matrix
 from lmisyn.problems.controllers.gains import GainSpace
-
-from .loop import Loop
+from lmisyn.problems.controllers.model import ModelLoop
 
 _COMFORTABLE = 0.02  # a pole that decays this fast, in balanced units, needs no barrier
 
@@ -15,7 +14,7 @@ _COMFORTABLE = 0.02  # a pole that decays this fast, in balanced units, needs no
 class Barrier:
     """The barrier at θ. With D22 the gain that the loop sees counts too, to keep it well posed."""
 
-    def __init__(self, theta: Matrix, loops: list[Loop]) -> None:
+    def __init__(self, theta: Matrix, loops: list[ModelLoop]) -> None:
         self.theta, self.loops = theta, loops
         self.closeness = [np.maximum(_COMFORTABLE / -loop.growth - 1, 0) for loop in loops]
         self.crowding = 1 + sum(c @ c for c in self.closeness)

@@ -15,6 +15,11 @@ Function = Callable[[Matrix, float], tuple[float, Matrix | None]]
 
 _ARMIJO, _WOLFE = 1e-4, 0.5
 _TRIALS = 24
+_GROW, _SHRINK = 2.5, 0.35  # a trial step, until the right one is bracketed
+_LONGEST = 3  # first trial step, relative to the size of x
+_FIRST_STEP = 0.2  # relative to each entry's size, which counts as at least:
+_OF_TYPICAL, _LEAST_SIZE = 0.3, 0.1  # this share of the others' size, plus this
+_FLAT, _LEAST_GRADIENT = 1e-14, 1e-12
 
 
 def descend(f: Function, x: Matrix, iterations: int) -> Iterator[tuple[Matrix, float]]:
@@ -42,18 +47,18 @@ def descend(f: Function, x: Matrix, iterations: int) -> Iterator[tuple[Matrix, f
 
 def _first_metric(x: Matrix, gradient: Matrix) -> Matrix:
     """A first step that changes each entry by a fraction of its own size."""
-    sizes = np.abs(x) + 0.3 * math.sqrt(x @ x / max(len(x), 1)) + 0.1
-    return np.diag(sizes**2 * 0.2 / (np.linalg.norm(sizes * gradient) + 1e-12))
+    sizes = np.abs(x) + _OF_TYPICAL * math.sqrt(x @ x / max(len(x), 1)) + _LEAST_SIZE
+    return np.diag(sizes**2 * _FIRST_STEP / (np.linalg.norm(sizes * gradient) + _LEAST_GRADIENT))
 
 
 def _line_search(
     f: Function, x: Matrix, value: float, gradient: Matrix, direction: Matrix
 ) -> tuple[Matrix, float, Matrix] | None:
     slope = gradient @ direction
-    if not slope < -1e-14:
+    if not slope < -_FLAT:
         return None
     low, high = 0.0, math.inf
-    t = min(1.0, 3 * (1 + math.sqrt(x @ x)) / math.sqrt(direction @ direction))
+    t = min(1.0, _LONGEST * (1 + math.sqrt(x @ x)) / math.sqrt(direction @ direction))
     found = None
     for trial in range(_TRIALS):
         ceiling = value + _ARMIJO * t * slope
@@ -64,5 +69,5 @@ def _line_search(
             low, found = t, (t * direction, new_value, new_gradient)
             if new_gradient @ direction >= _WOLFE * slope or trial > _TRIALS // 2:
                 break
-        t = 2.5 * t if high == math.inf else (low + high) / 2 if low else high * 0.35
+        t = _GROW * t if high == math.inf else (low + high) / 2 if low else high * _SHRINK
     return found

@@ -1,25 +1,31 @@
 """One number that says how good a gain is: the objective, plus penalties, on a log scale."""
 
 import math
+from contextlib import suppress
 
 import numpy as np
 
 from lmisyn.iterative.budget import Budget
 from lmisyn.iterative.drivers.run import Candidate, Standing
 from lmisyn.problems.arrays import Matrix
+from lmisyn.problems.controllers.model import ModelLoop
 from lmisyn.problems.controllers.problem import Problem
+from lmisyn.problems.templates.measuring import TINY
 
 from .barrier import Barrier
-from .loop import Loop
-from .measures import (
-    MARGIN,
-    norm_of,
-)
-from .terms import Terms
+from .terms import MARGIN, Terms, nominal_level
+
+Loops = list[ModelLoop]
 
 # Many infima lie at infinite gain or on the stability boundary. A logarithmic barrier of weight μ
 # against each gives up about μ of the objective, so the two together cost less than 0.1 %.
-PREFERENCE = 2e-4
+_LEAST_WEIGHT = 2e-4
+# With nothing to minimise, a moderate gain matters as much as a quick response.
+_STABILISING_WEIGHT = 0.3
+_FIRST_PENALTY = 10.0
+_ROBUST_MARGIN = MARGIN / 10  # finer, since a robust level reacts strongly to its small-gain test
+_LEAST_FIRST_LEVEL = 1e-3  # a robust level starts at twice the nominal one, plus this
+_LOG_HUGE = 300  # of a ceiling that limits nothing, and does not overflow
 FLOOR = 1e-8  # an objective this small, in balanced units, counts as zero
 _RESOLVED = 1e-13  # decay below this fraction of the largest pole is lost in rounding
 _NOTHING = Candidate(Standing.UNSTABLE, math.inf, np.zeros(0))
@@ -28,19 +34,17 @@ _NOTHING = Candidate(Standing.UNSTABLE, math.inf, np.zeros(0))
 class Merit:
     """The function that the descent minimises, of a point (θ, extras). It keeps the ``best`` seen.
 
-    Unless it is ``exact``, it leaves some template out and only leads to a good start.
+    Unless its terms are ``exact``, it leaves some template out and only leads to a good start.
+    ``weight`` is that of the barrier, and ``penalty`` that of a missed limit.
     """
 
     def __init__(self, problem: Problem) -> None:
         self.problem, self.gains, self.terms = problem, problem.gains, Terms(problem)
-        self.exact, self.extras = self.terms.exact, self.terms.extras
-        # With nothing to minimise, a moderate gain matters as much as a quick response, and a
-        # response much quicker than the plant's own is worth nothing.
-        minimising = self.terms.has_level or problem.fastest
-        self.least_preference = self.preference = PREFERENCE if minimising else 0.3
+        minimising = self.terms.minimising
+        self.least_weight = self.weight = _LEAST_WEIGHT if minimising else _STABILISING_WEIGHT
+        # To one who only stabilises, a response much quicker than the plant's is worth nothing.
         self.floor = FLOOR if minimising else float(problem.states)
-        self.penalty = 10.0
-        self.budget = Budget()
+        self.penalty, self.budget = _FIRST_PENALTY, Budget()
         self.lower = self.gains.lower.flat[self.gains.free]
         self.upper = self.gains.upper.flat[self.gains.free]
         self.best = _NOTHING
@@ -48,7 +52,7 @@ class Merit:
     @property
     def is_direct(self) -> bool:
         """Whether ``judge`` needs only the gain, and no multipliers, to give the true standing."""
-        return self.exact and not self.extras
+        return self.terms.exact and not self.terms.extras
 
     def fold(self, free: Matrix) -> tuple[Matrix, Matrix | float]:
         """θ within its bounds, and its slope. Reflecting at a bound makes it an exact penalty."""
@@ -61,17 +65,24 @@ class Merit:
         slope = np.where((theta < lower) | (theta > upper), -1.0, 1.0)
         return 2 * np.clip(theta, lower, upper) - theta, slope
 
-    def loops(self, theta: Matrix) -> list[Loop]:
+    def loops(self, theta: Matrix) -> Loops:
         """The closed loops. Raises ``LinAlgError`` if the gain is out of bounds or ill posed."""
         self.budget.check()
         K = self.gains.gain(theta)
         if self.gains.bounded and not self.gains.holds(K):
             raise np.linalg.LinAlgError("an entry that depends on others is out of bounds")
-        return [Loop(model, K) for model in self.problem.models]
+        return [ModelLoop(model, K) for model in self.problem.models]
 
-    def pull_back(self, loop: Loop, gradient: Matrix) -> Matrix:
+    def pull_back(self, loop: ModelLoop, gradient: Matrix) -> Matrix:
         """From a gradient with respect to a loop's M to one with respect to θ."""
         return self.gains.rows @ loop.pull_back(gradient).ravel()
+
+    def abscissa(self, theta: Matrix) -> float:
+        """How far the worst pole lies beyond the stability boundary; infinite if ill posed."""
+        try:
+            return max(loop.abscissa for loop in self.loops(theta))
+        except np.linalg.LinAlgError:
+            return math.inf
 
     def note(self, candidate: Candidate) -> None:
         if candidate < self.best:
@@ -79,22 +90,18 @@ class Merit:
 
     def start(self, theta: Matrix) -> Matrix:
         """A point for the stabilising gain θ."""
-        extras = np.zeros(self.extras)
+        extras = np.zeros(self.terms.extras)
         if self.terms.robust_level and self.problem.objective is not None:
-            norm = norm_of(self.problem.objective, self.problem.models[0])
-            assert norm is not None
-            extras[0] = math.log(2 * norm(self.loops(theta)[0], extras, math.inf)[0] + 1e-3)
+            nominal = nominal_level(self.problem.objective, self.loops(theta)[0])
+            extras[0] = math.log(2 * nominal + _LEAST_FIRST_LEVEL)
         return np.concatenate([theta, extras])
 
     def judge(self, theta: Matrix) -> Candidate:
         """The candidate at θ, which becomes ``best`` whatever came before."""
-        self.best = _NOTHING
-        try:
-            abscissa = max(loop.abscissa for loop in self.loops(theta))
-            if abscissa < 0:
+        self.best, abscissa = _NOTHING, self.abscissa(theta)
+        if abscissa < 0:
+            with suppress(np.linalg.LinAlgError):
                 self(self.start(theta), math.inf)
-        except np.linalg.LinAlgError:
-            abscissa = math.inf
         if self.best is _NOTHING:
             self.best = Candidate(Standing.UNSTABLE, abscissa, theta)
         return self.best
@@ -112,60 +119,56 @@ class Merit:
         if not all(map(is_stable, loops)):
             raise _Rejected
         barrier, gradient = Barrier(theta, loops), np.zeros(len(point))
-        room = ceiling - self.preference * barrier.value
+        room = ceiling - self.weight * barrier.value
         value = self._objective(loops, extras, room, gradient)
         objective = math.log(value + self.floor)
         excess, feasible = self._excess(loops, extras, (room - objective) / self.penalty, gradient)
         if feasible:
             shown = value if self.terms.has_level else max(loop.abscissa for loop in loops)
-            merit = objective + self.least_preference * barrier.value
+            merit = objective + self.least_weight * barrier.value
             self.note(Candidate(Standing.FEASIBLE, merit, theta, shown, extras))
         else:
             self.note(Candidate(Standing.STABLE, excess, theta, None, extras))
 
-        gradient[:size] = (gradient[:size] + self.preference * barrier.gradient(self.gains)) * slope
+        gradient[:size] = (gradient[:size] + self.weight * barrier.gradient(self.gains)) * slope
         if not np.isfinite(gradient).all():
             raise _Rejected
-        return objective + self.preference * barrier.value + self.penalty * excess, gradient
+        return objective + self.weight * barrier.value + self.penalty * excess, gradient
 
-    def _objective(self, loops: list[Loop], extras: Matrix, room: float, gradient: Matrix) -> float:
+    def _objective(self, loops: Loops, extras: Matrix, room: float, gradient: Matrix) -> float:
         """The objective. The gradient of its logarithm is added to ``gradient``."""
         size = self.gains.size
         if self.terms.robust_level:
             value = math.exp(extras[0])
             gradient[size] += value / (value + self.floor)
             return value
-        allowed, found = math.exp(min(room, 700)) - self.floor, []
-        for model, measure in self.terms.objectives:
-            value, in_loop, _ = measure(loops[model], extras, allowed)
+        allowed, found = math.exp(min(room, _LOG_HUGE)) - self.floor, []
+        for term in self.terms.objectives:
+            value, in_loop, _ = term(loops[term.model], extras, allowed)
             if in_loop is None:
                 raise _Rejected
-            found.append((value, model, in_loop))
+            found.append((value, term.model, in_loop))
         value, model, in_loop = max(found, key=lambda each: each[0])
         gradient[:size] += self.pull_back(loops[model], in_loop) / (value + self.floor)
         return value
 
     def _excess(
-        self, loops: list[Loop], extras: Matrix, room: float, gradient: Matrix
+        self, loops: Loops, extras: Matrix, room: float, gradient: Matrix
     ) -> tuple[float, bool]:
         """The summed logarithms by which limits are missed, and whether all are safely met."""
         size, excess, feasible = self.gains.size, 0.0, True
         for limit in self.terms.limits:
-            # A robust level reacts strongly to its small-gain test, so that margin is finer.
-            margin, own = MARGIN / 10 if limit.extras else MARGIN, list(limit.extras)
-            fixed = [] if limit.log_level is None else [limit.log_level - MARGIN]
-            allowed = limit.level * math.exp(min(room - excess, 300) - margin)
-            loop = loops[limit.model]
-            value, in_loop, in_extras = limit.measure(loop, np.append(extras[own], fixed), allowed)
+            loop, margin = loops[limit.model], _ROBUST_MARGIN if limit.extras else MARGIN
+            allowed = limit.level * math.exp(min(room - excess, _LOG_HUGE) - margin)
+            value, in_loop, in_extras = limit(loop, extras, allowed)
             if in_loop is None:
                 raise _Rejected
-            over = math.log(value / limit.level + 1e-300) + margin
+            over = math.log(value / limit.level + TINY) + margin
             feasible &= over < margin / 2
             if over > 0:
                 excess += over
                 gradient[:size] += self.penalty / value * self.pull_back(loop, in_loop)
-                if in_extras is not None:
-                    gradient[size:][own] += self.penalty / value * in_extras[: len(own)]
+                gradient[size:][limit.extras] += self.penalty / value * in_extras
         return excess, feasible
 
 
@@ -173,6 +176,6 @@ class _Rejected(Exception):
     """The point is unstable, or above the line search's ceiling."""
 
 
-def is_stable(loop: Loop) -> bool:
+def is_stable(loop: ModelLoop) -> bool:
     """Stable by more than rounding could account for."""
     return loop.abscissa < -_RESOLVED * np.abs(loop.poles).max()

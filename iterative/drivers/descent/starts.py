@@ -6,8 +6,7 @@ import scipy.linalg
 from lmisyn.problems.arrays import Matrix
 from lmisyn.problems.controllers.gains import GainSpace
 from lmisyn.problems.controllers.model import Model
-
-from .gramians import lyapunov_solver
+from lmisyn.problems.templates.measuring import Gramians
 
 
 def random_gain(gains: GainSpace, rng: np.random.Generator | None) -> Matrix:
@@ -38,9 +37,8 @@ def projected_feedback(model: Model, weights: Matrix, dual: bool) -> Matrix | No
         return None
     try:
         F = -np.linalg.solve(np.eye(B.shape[1]) + B.T @ P @ B, B.T @ P @ A) if sampled else -B.T @ P
-        Q = lyapunov_solver(A + B @ F, sampled)(np.eye(len(A)), False)
+        Q = Gramians(A + B @ F, sampled).solve(np.eye(len(A)))
         K = F @ Q @ C.T @ np.linalg.pinv(C @ Q @ C.T)
-        K = K.T if dual else K
-        return np.linalg.solve(model.sensitivity(K)[0], K) + model.offset
+        return model.delivered(K.T if dual else K)
     except np.linalg.LinAlgError:
         return None

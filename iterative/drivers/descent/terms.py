@@ -1,33 +1,57 @@
 """A problem's templates as measures of its closed loops, as far as they have formulas."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
+import numpy as np
+
+from lmisyn.problems.arrays import Matrix
+from lmisyn.problems.controllers.model import ModelLoop
 from lmisyn.problems.controllers.problem import Problem
-from lmisyn.problems.templates import Hinf, Poles, Template
+from lmisyn.problems.templates import Template
+from lmisyn.problems.templates.hinf_norm import HinfNorm
+from lmisyn.problems.templates.measuring import Gramians, Measure, Measured, TrialLoop
 
-from .measures import (
-    Measure,
-    norm_of,
-    region_ratio,
-    response_energy,
-    scaled_small_gain,
-    time_constant,
-)
+MARGIN = 5e-4  # limits are kept by this relative margin, which leaves room for a proof
+_FASTEST = 100.0  # decay is not pushed beyond this multiple of the plant's own pace
 
 
 @dataclass(frozen=True)
-class Limit:
-    """A measure on one model that must stay below ``level``.
+class Term:
+    """A measure on some ``entries`` of one model's loop. As a limit, it stays below ``level``.
 
-    It reads the listed ``extras`` and then, for a robust limit, the fixed ``log_level``.
+    In a small-gain test the rows and columns are weighted by exp(``powers`` @ logs), where the
+    logs are the listed ``extras`` and then the ``fixed`` ones.
     """
 
     model: int
     measure: Measure
-    level: float
-    extras: tuple[int, ...] = ()
-    log_level: float | None = None
+    entries: tuple[Matrix, ...] | None = None
+    level: float = 1.0
+    powers: tuple[Matrix, Matrix] | None = None
+    extras: list[int] = field(default_factory=list)
+    fixed: tuple[float, ...] = ()
+
+    def __call__(
+        self, loop: TrialLoop, extras: Matrix, ceiling: float
+    ) -> tuple[float, Matrix | None, Matrix | float]:
+        """The value, and its gradients with respect to the loop's M and to its own extras."""
+        if self.entries is None:
+            return *self.measure(loop, ceiling), 0.0
+        weights: Matrix | float = 1.0
+        if self.powers is not None:
+            (rows, columns), logs = self.powers, np.append(extras[self.extras], self.fixed)
+            weights = np.exp(rows @ logs)[:, None] * np.exp(columns @ logs)
+        M = loop.M[self.entries] * weights
+        value, gradient = self.measure(loop.channel(M), ceiling)
+        if gradient is None:
+            return value, None, 0.0
+        whole, effect = np.zeros(loop.M.shape), gradient * M
+        whole[self.entries] = gradient * weights
+        if self.powers is None:
+            return value, whole, 0.0
+        slopes = effect.sum(axis=1) @ rows + effect.sum(axis=0) @ columns
+        return value, whole, slopes[: len(self.extras)]
 
 
 class Terms:
@@ -38,38 +62,81 @@ class Terms:
     """
 
     def __init__(self, problem: Problem) -> None:
-        self.problem = problem
+        self.problem, objective = problem, problem.objective
         uncertain = bool(problem.models[0].blocks)
         self.exact = problem.coupling == "separate" and not (problem.fastest and uncertain)
-        self.robust_level = type(problem.objective) is Hinf and uncertain
+        self.robust_level = uncertain and objective is not None and objective._is_small_gain
         self.extras = int(self.robust_level)
-        self.objectives: list[tuple[int, Measure]] = []
-        self.limits: list[Limit] = []
+        self.objectives: list[Term] = []
+        self.limits: list[Term] = []
         for index in range(len(problem.models)):
             for template in problem.templates:
                 self._add(template, index)
         self.has_level = self.robust_level or bool(self.objectives)
+        self.minimising = self.has_level or problem.fastest
         if not self.has_level:
-            fallback = time_constant if problem.fastest else response_energy
-            self.objectives = [(index, fallback) for index in range(len(problem.models))]
+            fallback = _time_constant if problem.fastest else response_energy
+            self.objectives = [Term(index, fallback) for index in range(len(problem.models))]
 
     def _add(self, template: Template, index: int) -> None:
         model, minimised = self.problem.models[index], template is self.problem.objective
         if model.blocks:
-            own = tuple(range(self.extras, self.extras + len(model.blocks)))
-            self.extras += len(own)
-            if type(template) is Hinf:
-                log_level = None if minimised else math.log(template.level or 1.0)
-                measure = scaled_small_gain(template, model)
-                self.limits.append(Limit(index, measure, 1.0, own + (0,) * minimised, log_level))
-                return
-            self.limits.append(Limit(index, scaled_small_gain(None, model), 1.0, own))
-        if template == self.problem.stability:
+            self.limits.append(self._small_gain(template, index, minimised))
+        if template == self.problem.stability or (model.blocks and template._is_small_gain):
             return
-        nominal = region_ratio(template) if type(template) is Poles else norm_of(template, model)
+        measure, (z, w) = template._measure(), model.channel(template)
         # With uncertain blocks this measures the nominal loop only.
-        self.exact &= nominal is not None and not model.blocks
-        if nominal is not None and minimised:
-            self.objectives.append((index, nominal))
-        elif nominal is not None:
-            self.limits.append(Limit(index, nominal, template.level or 1.0))
+        self.exact &= measure is not None and not model.blocks
+        if measure is not None:
+            is_whole = (z.tolist(), w.tolist()) == tuple([*range(k)] for k in model.plant.D11.shape)
+            entries = None if is_whole else model.entries(z, w)
+            term = Term(index, measure, entries, template.level or 1.0)
+            (self.objectives if minimised else self.limits).append(term)
+
+    def _small_gain(self, template: Template, index: int, minimised: bool) -> Term:
+        """The H∞ norm from p to q, weighted so that a value below 1 proves robust stability.
+
+        The logs are those of εⱼ for each uncertain block. If the template is a small-gain test
+        itself, w and z join in, weighted by its level, which a value below 1 then proves.
+        """
+        model = self.problem.models[index]
+        extras = [*range(self.extras, self.extras + len(model.blocks))]
+        self.extras += len(extras)
+        (outputs, inputs), sizes, signs = model.uncertain(), [*model.blocks], np.ones(len(extras))
+        fixed: tuple[float, ...] = ()
+        if template._is_small_gain:
+            z, w = model.channel(template)
+            outputs, inputs = np.r_[outputs, z], np.r_[inputs, w]
+            sizes, signs = [*sizes, (len(w), len(z))], np.append(signs, -1)
+            extras += [0] * minimised
+            fixed = () if minimised else (math.log(template.level or 1.0) - MARGIN,)
+        (p_sizes, q_sizes), padding = zip(*sizes, strict=True), [(self.problem.states, 0), (0, 0)]
+        rows = np.pad(np.repeat(np.diag(signs), q_sizes, axis=0), padding) / 2
+        columns = -np.pad(np.repeat(np.eye(len(signs)), p_sizes, axis=0), padding) / 2
+        entries = model.entries(outputs, inputs)
+        return Term(index, HinfNorm(), entries, 1.0, (rows, columns), extras, fixed)
+
+
+def nominal_level(template: Template, loop: ModelLoop) -> float:
+    """The level that the loop meets when it has no errors; for want of a formula, one."""
+    measure = template._measure()
+    return 1.0 if measure is None else measure(loop.seen_by(template), math.inf)[0]
+
+
+def _time_constant(loop: TrialLoop, ceiling: float) -> Measured:
+    """The slowest pole's time constant, which is minimised to maximise the decay rate."""
+    constants = -1 / loop.growth
+    slopes = constants**2 * loop.growth_slopes() * (constants > 1 / _FASTEST)
+    return loop.worst_pole(np.maximum(constants, 1 / _FASTEST), slopes, ceiling)
+
+
+def response_energy(loop: TrialLoop, ceiling: float, shift: float = 0.0) -> Measured:
+    """The energy of the state's response to unit initial states, discounted at rate ``shift``."""
+    identity, gramians = np.eye(loop.n), Gramians(loop.shifted(shift), loop.sampled)
+    Q = gramians.solve(identity)
+    if not 0 < (value := float(np.vdot(identity, Q))) <= ceiling:
+        return math.inf, None
+    slope = 2 * gramians.slope(gramians.solve(identity, dual=True), Q)
+    gradient = np.zeros(loop.M.shape)
+    gradient[: loop.n, : loop.n] = slope / (1 + shift * loop.sampled)
+    return value, gradient

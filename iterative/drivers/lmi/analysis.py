@@ -5,88 +5,82 @@ from dataclasses import replace
 
 import numpy as np
 
-from lmisyn.iterative.drivers.descent.gramians import lyapunov_solver
-from lmisyn.iterative.drivers.descent.loop import Loop
-from lmisyn.iterative.drivers.descent.measures import norm_of
+from lmisyn.iterative.drivers.descent.terms import nominal_level
 from lmisyn.iterative.drivers.run import Run
 from lmisyn.problems.arrays import Matrix
+from lmisyn.problems.controllers.model import ModelLoop
+from lmisyn.problems.templates.measuring import Gramians
 
-from .goal import CENTRE, LEVEL, Goal
-from .step import Frozen, Step
-from .system import Point, System
+from .bmi import Bmi, Point
+from .step import CENTRE, LEVEL, Frozen, Goal, Optimum, Step
 
-_RECENTRINGS = 3
+_LEAD, _LEAST_LEAD = 0.3, 0.02  # of the shift on an unstable pole: relative, and absolute
+_GUESS, _LEAST_GUESS = 3, 1e-4  # the first level is this multiple of the nominal one, plus this
 _AMPLE = 100.0  # while limits are missed, the level is held at this multiple of its guess
+_RECENTRINGS = 3
+_RELAXATIONS = (0.3, 10.0, 1e3)  # values of α to try, if the inequalities do not hold without
+_SETTLED = 0.2  # a level that falls below this share was sought in poor coordinates
 
 
-def lyapunov_point(system: System, theta: Matrix) -> Point:
+def lyapunov_point(bmi: Bmi, theta: Matrix) -> Point:
     """A point from Lyapunov equations of the loops, shifted to be stable if they are not."""
-    K, Ps = system.gains.gain(theta), []
-    for model in system.models:
-        loop = Loop(model, K)
-        shift = max(0.0, loop.abscissa + 0.3 * abs(loop.abscissa) + 0.02 * (loop.abscissa >= 0))
-        A = loop.A / (1 + shift) if loop.sampled else loop.A - shift * np.eye(loop.n)
-        Ps.append(lyapunov_solver(A, loop.sampled)(np.eye(loop.n), True))
-    count = len(system.lyapunov)
-    Ps = [np.mean(Ps, axis=0).copy()] if system.problem.coupling != "separate" else Ps
-    point = system.point(Ps * (count // len(Ps)), theta)
-    if system.has_level:
-        point.x[0] = 3 * _nominal_level(system, K) + 1e-4
+    loops, Ps = [ModelLoop(model, bmi.gains.gain(theta)) for model in bmi.models], []
+    for loop in loops:
+        shift = loop.abscissa + _LEAD * loop.abscissa + _LEAST_LEAD if loop.abscissa >= 0 else 0.0
+        Ps.append(Gramians(loop.shifted(shift), loop.sampled).solve(np.eye(loop.n), dual=True))
+    Ps = Ps if bmi.problem.coupling == "separate" else [np.mean(Ps, axis=0)]
+    point = bmi.point(Ps * (len(bmi.lyapunov) // len(Ps)), theta)
+    if (objective := bmi.problem.objective) is not None:
+        point.x[0] = _GUESS * max(nominal_level(objective, loop) for loop in loops) + _LEAST_GUESS
     return point
 
 
-def _nominal_level(system: System, K: Matrix) -> float:
-    assert system.problem.objective is not None
-    levels = []
-    for model in system.models:
-        norm = norm_of(system.problem.objective, model)
-        levels.append(1.0 if norm is None else norm(Loop(model, K), np.zeros(0), math.inf)[0])
-    return max(levels)
-
-
-def centred(system: System, point: Point, run: Run) -> Point:
+def centred(bmi: Bmi, point: Point, run: Run) -> Point:
     """The point with its witness moved away from every boundary, at the same gain, level and α."""
-    outcome = Step(system, point, CENTRE, Frozen.GAIN).solve(run)
-    return point if outcome is None else outcome.point
+    optimum = Step(bmi, point, CENTRE, Frozen.GAIN).solve(run)
+    return point if optimum is None else optimum.point
 
 
-def witness(system: System, theta: Matrix, run: Run) -> Point | None:
+def witness(bmi: Bmi, theta: Matrix, run: Run) -> Point | None:
     """A point for the stabilising gain θ: one that holds, or else one that holds once relaxed."""
-    point = lyapunov_point(system, theta)
+    point = lyapunov_point(bmi, theta)
     for attempt in range(_RECENTRINGS):
-        point = centred(system, point, run)
-        if system.holds(point):
-            return lowest_level(system, point, run) if system.has_level else point
-        if system.has_level and not attempt:
+        point = centred(bmi, point, run)
+        if bmi.holds(point):
+            return _lowest_level(bmi, point, run) if bmi.has_level else point
+        if bmi.has_level and not attempt:
             point.x[0] *= _AMPLE
-    for alpha in (0.3, 10.0, 1e3):
-        if (least := system.least_alpha(point)) < math.inf:
+    for alpha in _RELAXATIONS:
+        if (least := bmi.least_alpha(point)) < math.inf:
             return replace(point, alpha=least)
-        point = centred(system, replace(point, alpha=alpha), run)
+        point = centred(bmi, replace(point, alpha=alpha), run)
     return None
 
 
-def lowest_level(system: System, point: Point, run: Run) -> Point:
+def _lowest_level(bmi: Bmi, point: Point, run: Run) -> Point:
     """The point with the least level that its gain allows, or else the point itself."""
     for _ in range(_RECENTRINGS):
-        outcome = Step(system, point, LEVEL, Frozen.GAIN).solve(run)
-        if outcome is None or not system.holds(outcome.point):
+        optimum = Step(bmi, point, LEVEL, Frozen.GAIN).solve(run)
+        if optimum is None or not bmi.holds(optimum.point):
             break
-        settled, point = outcome.point.x[0] > 0.2 * point.x[0], outcome.point
+        settled, point = optimum.point.x[0] > _SETTLED * point.x[0], optimum.point
         if settled:
             break
     return point
 
 
-def settled(system: System, point: Point, goal: Goal, run: Run) -> Point | None:
-    """A step's point, checked. A step is only approximate if D22 makes the loop rational in K."""
+def checked(bmi: Bmi, optimum: Optimum | None, goal: Goal, run: Run) -> Point | None:
+    """A step's point, if it holds. A step is approximate if D22 makes the loop rational in K."""
+    if optimum is None:
+        return None
+    point = optimum.point
     if goal.kind == "alpha":
-        alpha = system.least_alpha(point)
+        alpha = bmi.least_alpha(point)
         return replace(point, alpha=alpha) if alpha < math.inf else None
-    if system.holds(point):
+    if bmi.holds(point):
         return point
     try:
-        outcome = Step(system, point, goal, Frozen.GAIN).solve(run)
+        optimum = Step(bmi, point, goal, Frozen.GAIN).solve(run)
     except np.linalg.LinAlgError:
         return None
-    return outcome.point if outcome is not None and system.holds(outcome.point) else None
+    return optimum.point if optimum is not None and bmi.holds(optimum.point) else None

@@ -1,19 +1,23 @@
 """Turn a template's PICOS blocks into arrays, once. Iterations then only combine arrays."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from itertools import pairwise
 
 import numpy as np
 import picos
 
-from lmisyn.iterative.drivers.descent.measures import MARGIN
+from lmisyn.iterative.drivers.descent.terms import MARGIN
 from lmisyn.iterative.sdp.from_picos import Layout
 from lmisyn.problems.arrays import Matrix
 from lmisyn.problems.controllers.model import Model
 from lmisyn.problems.errors import InputError
 from lmisyn.problems.templates import Inequality, Template
-from lmisyn.problems.templates.base import TemplatePlant
+from lmisyn.problems.templates.base import Expression, TemplatePlant
 from lmisyn.problems.templates.robust import robustly
+
+_Line = list[Matrix | None]  # blocks, with None for a zero of any size
+_ROUNDING = 1e-9  # relative, of what should cancel
 
 
 @dataclass(frozen=True)
@@ -38,12 +42,30 @@ class Compiled:
     level: int | None
 
 
-def compile_template(template: Template, model: Model, minimised: bool) -> Compiled:
-    """The template's inequalities, made robust against the model's uncertain blocks."""
+def compile_template(
+    template: Template, models: Sequence[Model], minimised: bool
+) -> list[Compiled]:
+    """The template's inequalities on each model, made robust against its uncertain blocks."""
     title = f"template {type(template).__name__}"
-    seen = model.seen_by(template)
-    P = picos.SymmetricVariable("P", seen.states)
-    level: Any = picos.RealVariable("level")
+    compiled, use_gain = zip(
+        *(_compiled(title, template, m, minimised) for m in models), strict=True
+    )
+    if len({each.P.shape for each in compiled}) > 1:
+        raise InputError(f"{title} must have the same variables for every plant")
+    if template._measure() is None and not any(use_gain):
+        raise InputError(
+            f"{title} does not depend on the gain K, so it says nothing about the closed loop; "
+            "some inequality needs a U and a V whose term He(U K V) is not zero on this plant"
+        )
+    return list(compiled)
+
+
+def _compiled(
+    title: str, template: Template, model: Model, minimised: bool
+) -> tuple[Compiled, bool]:
+    """The template on one model, and whether the gain occurs in it."""
+    seen, (ncon, nmeas) = model.seen_by(template), model.offset.shape
+    P, level = picos.SymmetricVariable("P", seen.states), picos.RealVariable("level")
     try:
         written = _written(title, template, TemplatePlant(seen), P, level)
     except InputError:
@@ -51,25 +73,36 @@ def compile_template(template: Template, model: Model, minimised: bool) -> Compi
             raise
         # The level may multiply a variable, which is affine only while it is a number.
         written = _written(title, template, TemplatePlant(seen), P, template.level)
-    if model.blocks:
-        for each in written:  # so that a fault is reported in the blocks as they were written
-            _Table(title, each, _layout([each], P, level), P).form(seen.ncon, seen.nmeas)
-        written = [robustly(each, model.blocks, seen.D22) for each in written]
     layout = _layout(written, P, level)
-    forms = [_Table(title, each, layout, P).form(*model.offset.shape) for each in written]
+    forms = [_Table(title, each, layout, P).form(seen.ncon, seen.nmeas) for each in written]
+    uses_gain = any(_uses_gain(form, ncon, nmeas) for form in forms)
+    if model.blocks:  # only now, so that a fault is reported in the blocks as they were written
+        written = [robustly(each, model.blocks, seen.D22) for each in written]
+        layout = _layout(written, P, level)
+        forms = [_Table(title, each, layout, P).form(ncon, nmeas) for each in written]
     basis, index = layout.coefficients(P), layout.places[level].start
     used = any(M[1 + index].any() for f in forms for M in (f.psi, *(U for U, _ in f.terms)))
     if minimised and not used:
         raise InputError(f"{title} does not use its level, so it cannot be minimised; use limits")
     if minimised:
-        return Compiled(forms, basis, index)
+        return Compiled(forms, basis, index), uses_gain
     if used and template.level is None:
         raise InputError(f"{title} is a limit, so it needs a level")
     fixed = [_with_level(form, 1 + index, (template.level or 0) * (1 - MARGIN)) for form in forms]
-    return Compiled(fixed, np.delete(basis, 1 + index, axis=0), None)
+    return Compiled(fixed, np.delete(basis, 1 + index, axis=0), None), uses_gain
 
 
-def _written(title: str, template: Template, *arguments: Any) -> list[Inequality]:
+def _uses_gain(form: Form, ncon: int, nmeas: int) -> bool:
+    """Whether Σ He(U K V) is more than rounding at a random point, where only zero is zero."""
+    rng, total, size = np.random.default_rng(0), 0 * form.psi[0], 0 * form.psi[0]
+    x, K = rng.normal(size=len(form.psi)), rng.normal(size=(ncon, nmeas))
+    for U, V in form.terms:
+        UKV = np.tensordot(x, U[..., :ncon], 1) @ K @ V[:nmeas]
+        total, size = total + UKV + UKV.T, size + abs(UKV) + abs(UKV.T)
+    return bool((abs(total) > _ROUNDING * size).any())
+
+
+def _written(title: str, template: Template, *arguments: Expression) -> list[Inequality]:
     try:
         written = list(template.inequalities(*arguments))
     except InputError:
@@ -81,7 +114,7 @@ def _written(title: str, template: Template, *arguments: Any) -> list[Inequality
     return written
 
 
-def _layout(written: list[Inequality], *always: Any) -> Layout:
+def _layout(written: list[Inequality], *always: Expression) -> Layout:
     variables = set(always)
     for each in written:
         tables = [*each.psi, *(part for term in each.terms for part in term), each.shift or []]
@@ -110,7 +143,7 @@ def _with_level(form: Form, row: int, level: float) -> Form:
 class _Table:
     """One inequality's blocks, checked and joined."""
 
-    def __init__(self, title: str, inequality: Inequality, layout: Layout, P: Any) -> None:
+    def __init__(self, title: str, inequality: Inequality, layout: Layout, P: Expression) -> None:
         self.title = f"{title}, inequality {inequality.name!r}"
         self.inequality, self.layout, self.P = inequality, layout, P
 
@@ -128,21 +161,19 @@ class _Table:
             beside = [row[i], *row, *(U[i] for U, _ in pairs)]
             sizes.append(next((block.shape[1] for block in beside if block is not None), 0))
 
-        joined = np.block(
-            [
-                [self._sized(psi[i][j], sizes[i], sizes[j], f"psi[{i}][{j}]") for j in range(count)]
-                for i in range(count)
-            ]
-        )
-        ends = np.cumsum([0, *sizes]).tolist()
-        places = [slice(*span) for span in zip(ends, ends[1:], strict=False)]
+        places = [slice(*span) for span in pairwise(np.cumsum([0, *sizes]).tolist())]
+
+        def row_of(blocks: _Line, rows: int, name: str) -> list[Matrix]:
+            return [self._sized(b, rows, sizes[j], f"{name}[{j}]") for j, b in enumerate(blocks)]
+
+        joined = np.block([row_of(row, sizes[i], f"psi[{i}]") for i, row in enumerate(psi)])
         self._require_symmetric(joined, places)
         terms = []
         for U, V in pairs:
             column = np.block(
-                [[self._sized(U[i], sizes[i], ncon, f"U[{i}]")] for i in range(count)]
+                [[self._sized(b, sizes[i], ncon, f"U[{i}]")] for i, b in enumerate(U)]
             )
-            across = np.block([self._sized(V[i], nmeas, sizes[i], f"V[{i}]") for i in range(count)])
+            across = np.block(row_of(V, nmeas, "V"))
             if across[1:].any():
                 raise self._fault("V must be constant; put the variables in U")
             terms.append((column, across[0]))
@@ -162,13 +193,12 @@ class _Table:
     def _fault(self, what: str) -> InputError:
         return InputError(f"{self.title}: {what}")
 
-    def _line(self, blocks: Any, count: int, name: str) -> list[Matrix | None]:
+    def _line(self, blocks: object, count: int, name: str) -> _Line:
         if not isinstance(blocks, list | tuple) or len(blocks) != count:
             raise self._fault(f"{name} must be a list of {count} blocks")
         return [self._block(block, f"{name}[{i}]") for i, block in enumerate(blocks)]
 
-    def _block(self, block: Any, name: str) -> Matrix | None:
-        """The block's coefficients, or None for a zero block of any size."""
+    def _block(self, block: Expression, name: str) -> Matrix | None:
         if isinstance(block, int | float) and block == 0:
             return None
         if isinstance(block, int | float | np.ndarray):
@@ -192,6 +222,6 @@ class _Table:
         for i, rows in enumerate(places):
             for j, columns in enumerate(places[: i + 1]):
                 lower, upper = psi[:, rows, columns], psi[:, columns, rows].transpose(0, 2, 1)
-                if np.abs(lower - upper).max(initial=0) > 1e-9 * np.abs(lower).max(initial=0):
+                if np.abs(lower - upper).max(initial=0) > _ROUNDING * np.abs(lower).max(initial=0):
                     fault = "symmetric" if i == j else f"the transpose of psi[{j}][{i}]"
                     raise self._fault(f"block psi[{i}][{j}] is not {fault}")

@@ -12,14 +12,13 @@ from lmisyn.problems.controllers.descriptor import from_system_matrix, system_ma
 from lmisyn.problems.controllers.model import Model
 from lmisyn.problems.templates import Template
 
+from .bmi import among, at
 from .compiling import Compiled, compile_template
-from .conditioning import inverse_root, whitened
-from .system import among, at
+from .conditioning import LEAST_ENTRY, inverse_root, whitened
 
 _MAX_STEPS = 60
 _CLOSED = 1e-6  # ε1, relative to the number of states
 _STALLED = 5e-3  # ε2, relative to what is left of the gap
-_REACH = 1e4
 
 
 def lyapunov_matrices(
@@ -33,7 +32,7 @@ def lyapunov_matrices(
     nominal = Model(model.seen_by(template), model.offset)
     if template.inputs or template.outputs:
         template = replace(template, inputs=None, outputs=None)
-    primal, dual = (compile_template(template, m, False) for m in (nominal, _transposed(nominal)))
+    primal, dual = (compile_template(template, [m], False)[0] for m in (nominal, _dual(nominal)))
     n, size = len(start), len(primal.P) - 1
     P, L, gap = start, np.linalg.inv(start), np.inf
     for _ in range(_MAX_STEPS):
@@ -50,7 +49,7 @@ def lyapunov_matrices(
         blocks.append(both.T @ np.block([[Ps, identity], [identity, Ls]]) @ both)  # (7.50)
         cost = np.tensordot(Ps, L, 2) + np.tensordot(Ls, P, 2)
         sdp, back = whitened(cost / np.vdot(P, L), blocks, np.zeros((0, len(cost))))
-        solution = run.solver.solve(sdp, run.budget, 1e-7)
+        solution = run.solver.solve(sdp, run.budget)
         run.budget.check()
         if solution.x is None:
             return
@@ -61,17 +60,15 @@ def lyapunov_matrices(
             return
 
 
-def _transposed(model: Model) -> Model:
-    plant, (nz, nw) = model.plant, model.plant.D11.shape
-    return Model(
-        from_system_matrix(system_matrix(plant).T, plant.states, nw, nz, plant.dt), model.offset.T
-    )
+def _dual(model: Model) -> Model:
+    p, (nz, nw) = model.plant, model.plant.D11.shape
+    return Model(from_system_matrix(system_matrix(p).T, p.states, nw, nz, p.dt), model.offset.T)
 
 
 def _projected(compiled: Compiled, root: Matrix) -> Iterator[Matrix]:
     """Each inequality on the null space of its V, where the gain has no effect."""
     for form in compiled.forms:
-        T = np.diag(1 / np.sqrt(np.abs(form.psi[0].diagonal()) + 1e-12))
+        T = np.diag(1 / np.sqrt(np.abs(form.psi[0].diagonal()) + LEAST_ENTRY))
         for part, like_states in form.parts:
             if like_states:
                 T[part, part] = root

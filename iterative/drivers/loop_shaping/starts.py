@@ -1,21 +1,25 @@
 """Stabilising PIDs, from which the search within the limits starts."""
 
 from collections.abc import Iterator
+from functools import partial
 from itertools import product
 
 import numpy as np
 
 from lmisyn.iterative.budget import Budget
-from lmisyn.iterative.drivers import driver
+from lmisyn.iterative.drivers import auto
 from lmisyn.iterative.drivers.run import Run
 from lmisyn.iterative.drivers.scaling import normalise
 from lmisyn.problems.arrays import Matrix
+from lmisyn.problems.controllers.family import Family
 from lmisyn.problems.controllers.gains import GainSpace
+from lmisyn.problems.controllers.pid import Pid
 from lmisyn.problems.controllers.pid_response import NoController, PidLaw
+from lmisyn.problems.controllers.plants import Plants
 from lmisyn.problems.controllers.problem import formulate
-from lmisyn.problems.controllers.structure import Pid
 from lmisyn.problems.models.plant import Plant
 from lmisyn.problems.templates import Poles
+from lmisyn.problems.templates.requirements import Requirements
 
 from .peaks import log_grid
 from .problem import PidProblem
@@ -123,10 +127,10 @@ def _stabilised(problem: PidProblem, budget: Budget, seed: int) -> Iterator[Matr
     fixed = np.where(np.hstack(list(problem.free)), np.nan, 0)
     space = GainSpace.of(fixed, np.full(fixed.shape, -np.inf), np.full(fixed.shape, np.inf))
     for order in _PADE_ORDERS:
-        plants = [problem.plant.realised(order)]
-        units = normalise(formulate(plants, _structure(problem), space, None, [Poles()]))
+        plants, stable = Plants([problem.plant.realised(order)]), Requirements(None, (Poles(),))
+        units = normalise(formulate(plants, Family(_structure(problem), space), stable))
         run = Run(budget.share(0.4), seed=seed)
-        run.drive(lambda run, units=units: driver("auto")(units.problem, run))  # type: ignore[misc]
+        run.drive(partial(auto.search, units.problem, run))
         if run.best is None or not run.feasible:
             return
         gains = -np.array(np.hsplit(units.gain(run.best.theta), 3))  # its law is u = +K y

@@ -120,7 +120,7 @@ def test_a_best_gain_that_fails_its_checks_gives_way_to_an_earlier_one(monkeypat
         for merit, theta in ((2.0, -20.0), (1.0, -10.0), (0.0, 10.0)):
             run.offer(Candidate(Standing.FEASIBLE, merit, np.array([theta]), 1.0), "descend")
 
-    monkeypatch.setattr("lmisyn.synthesis.design.search.driver", lambda name: misled)
+    monkeypatch.setattr("lmisyn.iterative.drivers.auto.search", misled)
     result = lmisyn.design({"A": 1, "B1": 1, "B2": 1, "C1": 1, "C2": 1})
     assert result.status == "certified"
     assert result.achieved == pytest.approx(1 / 9)

@@ -11,9 +11,17 @@ from hypothesis import strategies as st
 from lmisyn import H2, Hinf, Peak, Plant, Poles
 from lmisyn.iterative.drivers.descent.bfgs import descend
 from lmisyn.iterative.drivers.descent.merit import Merit
-from lmisyn.problems.controllers.pattern import choose_structure, restrict
+from lmisyn.problems.controllers.family import Family
+from lmisyn.problems.controllers.plants import Plants
 from lmisyn.problems.controllers.problem import formulate
+from lmisyn.problems.controllers.structure import ControllerOptions
 from lmisyn.problems.controllers.uncertainty import Uncertainty
+from lmisyn.problems.templates.requirements import Requirements
+
+
+def merit_of(plant, objective, limits=(), uncertainty=None):
+    family, asked = Family.read(plant, ControllerOptions()), Requirements(objective, tuple(limits))
+    return Merit(formulate(Plants.read(plant), family, asked, uncertainty))
 
 
 @pytest.mark.parametrize(
@@ -32,9 +40,8 @@ def test_gradients_match_finite_differences(random_plant, objective, limits, dt,
     plant, rng = random_plant(2, states, dt, direct=False), np.random.default_rng(0)
     plant = plant.replace(A=0.7 * plant.A if dt else plant.A - np.eye(states), D22=0.1 * np.eye(2))
     errors = {"M": np.ones(states), "Na": np.ones(states)}
-    structure, gains = restrict(choose_structure(plant, "static", None, 0), False, None, None)
     uncertainty = Uncertainty.read(errors, plant) if uncertain else None
-    merit = Merit(formulate([plant], structure, gains, objective, limits, uncertainty=uncertainty))
+    merit = merit_of(plant, objective, limits, uncertainty)
     point = merit.start(0.003 * rng.normal(size=4))
     direction = rng.normal(size=len(point))
     _, gradient = merit(point, math.inf)
@@ -57,8 +64,7 @@ def test_bfgs_finds_the_kink_of_a_nonsmooth_valley():
 def test_the_quick_hinf_norm_agrees_with_slicot(random_plant, seed, states, dt):
     p = random_plant(seed, states, dt)
     p = p.replace(A=0.94 * p.A if dt else p.A - 0.12 * np.eye(states))
-    structure, gains = restrict(choose_structure(p, "static", None, 0), False, None, None)
-    found = Merit(formulate([p], structure, gains, Hinf(), [])).judge(np.zeros(4)).value
+    found = merit_of(p, Hinf()).judge(np.zeros(4)).value
     expected = control.linfnorm(control.ss(p.A, p.B1, p.C1, p.D11, dt or 0))[0]
     assert found == pytest.approx(expected, rel=1e-3)
 
@@ -69,6 +75,5 @@ def test_the_quick_hinf_norm_survives_a_high_gain():
     T = np.array([[1, 0.3, 0.7], [0.2, 1, -0.4], [0.9, 0.1, 1]])
     back = np.linalg.inv(T)
     p = Plant(T @ A @ back, T[:, 2], back[2], B1=T[:, 1], C1=[0, 0, 0], D12=1)
-    structure, gains = restrict(choose_structure(p, "static", None, 0), False, None, None)
-    found = Merit(formulate([p], structure, gains, Hinf(), [])).judge(np.array([-1e7])).value
+    found = merit_of(p, Hinf()).judge(np.array([-1e7])).value
     assert found == pytest.approx(2 / np.sqrt(3), rel=1e-4)

@@ -1,10 +1,11 @@
 """All of a problem's inequalities, in one vector x of variables and the gain's parameters θ."""
 
 import math
+from collections.abc import Iterable
 from copy import copy
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import combinations_with_replacement
+from itertools import combinations_with_replacement, product
 
 import numpy as np
 from scipy.linalg.lapack import dpotrf
@@ -15,8 +16,10 @@ from lmisyn.problems.errors import InputError
 
 from .compiling import Compiled, Form, compile_template
 
-MAX_VARIABLES = 1400  # one Lyapunov matrix for 52 states
-_MAX_NUMBERS = 4e7
+_MAX_VARIABLES = 1400  # one Lyapunov matrix for 52 states
+_MAX_NUMBERS = 4e7  # in the arrays of one program
+# α is bisected as _ALPHA_UNIT sinh(t), which resolves it finely near zero and spans many decades.
+_ALPHA_UNIT, _ALPHA_RANGE, _BISECTIONS = 1e-9, (-28.0, 44.0), 22
 
 
 class TooLarge(InputError):
@@ -53,7 +56,7 @@ def among(M: Matrix, rows: Matrix, variables: int) -> Matrix:
     return whole
 
 
-class System:
+class Bmi:
     """A bilinear matrix inequality. If the problem has an objective, its level is x[0]."""
 
     def __init__(self, problem: Problem) -> None:
@@ -62,35 +65,27 @@ class System:
         hull = problem.coupling != "separate"
         self.models = problem.models[: problem.vertices] if hull else problem.models
         copies = 1 if problem.coupling == "common" else len(self.models)
-        count = (
-            len(self.models) * (len(self.models) + 1) // 2
-            if hull and copies > 1
-            else len(self.models)
-        )
-        _require_small(problem, copies, count)
+        # Over a hull, F(model i, witness j) + F(model j, witness i) ≺ 0 for all i ≤ j.
+        every_pair = combinations_with_replacement(range(len(self.models)), 2)
+        pairs = [(i, j) for i, j in every_pair if i == j or (hull and copies > 1)]
+        _require_small(problem, copies, len(pairs))
 
         compiled = [
-            [compile_template(t, model, t is problem.objective) for model in self.models]
-            for t in problem.templates
+            compile_template(t, self.models, t is problem.objective) for t in problem.templates
         ]
         self.size = self.has_level + copies * sum(_own_size(c[0]) for c in compiled)
         self.lyapunov: list[Matrix] = []
         self.constraints: list[Constraint] = []
         taken = int(self.has_level)
         for on_models in compiled:
-            if len({c.P.shape for c in on_models}) > 1:
-                raise InputError("a template must have the same variables for every plant")
             size, first = _own_size(on_models[0]), len(self.lyapunov)
             rows = [_rows(on_models[0], taken + k * size) for k in range(copies)]
             taken += copies * size
             self.lyapunov += [among(on_models[0].P, r, self.size) for r in rows]
-            for i, j in combinations_with_replacement(range(len(self.models)), 2):
-                # Over a hull, F(model i, witness j) + F(model j, witness i) ≺ 0 for all i ≤ j.
-                if i == j or (hull and copies > 1):
-                    pairs = {(i, j % copies), (j, i % copies)}
-                    for k in range(len(on_models[0].forms)):
-                        pieces = [(on_models[m].forms[k], m, rows[w]) for m, w in sorted(pairs)]
-                        self.constraints.append(self._joined(pieces, first + i % copies))
+            for (i, j), k in product(pairs, range(len(on_models[0].forms))):
+                both = sorted({(i, j % copies), (j, i % copies)})
+                pieces = [(on_models[m].forms[k], m, rows[witness]) for m, witness in both]
+                self.constraints.append(self._joined(pieces, first + i % copies))
 
     @cached_property
     def homogeneous(self) -> list[bool]:
@@ -110,7 +105,7 @@ class System:
         models = [model for form, model, _ in pieces for _ in form.terms]
         return Constraint(Form(psi, terms, shift, pieces[0][0].parts), models, lyapunov)
 
-    def with_decay_alone_relaxed(self) -> "System":
+    def with_decay_alone_relaxed(self) -> "Bmi":
         """A copy in which α acts on the first template only, leaving the others as they are."""
         first, other = len(self.lyapunov) // len(self.problem.templates), copy(self)
         other.constraints = [
@@ -119,7 +114,7 @@ class System:
         ]
         return other
 
-    def smoothed(self, epsilon: float) -> "System":
+    def smoothed(self, epsilon: float) -> "Bmi":
         """A copy with ε tr(shift) I added where the shift acts on states.
 
         The least α is then the smoothed spectral abscissa of Vanbiervliet and others (2009). The
@@ -155,8 +150,8 @@ class System:
         for c in self.constraints:
             F = at(c.form.psi, point.x)
             for (U, V), model in zip(c.form.terms, c.models, strict=True):
-                product = at(U, point.x) @ gains[model] @ V
-                F = F + product + product.T
+                UKV = at(U, point.x) @ gains[model] @ V
+                F = F + UKV + UKV.T
             values.append((F, at(c.form.shift, point.x)))
         return values
 
@@ -167,19 +162,16 @@ class System:
         except np.linalg.LinAlgError:
             return math.inf
 
-        def holds(alpha: float) -> bool:
-            return not any(dpotrf(alpha * shift - F)[1] for F, shift in values)
+        def holds(t: float) -> bool:
+            return _definite(_ALPHA_UNIT * math.sinh(t) * shift - F for F, shift in values)
 
-        if any(dpotrf(at(P, point.x))[1] for P in self.lyapunov):
+        low, high = _ALPHA_RANGE
+        if not (_definite(at(P, point.x) for P in self.lyapunov) and holds(high)):
             return math.inf
-        # Bisection in arcsinh, which resolves α near zero finely and spans many decades.
-        low, high = -28.0, 44.0
-        if not holds(1e-9 * math.sinh(high)):
-            return math.inf
-        for _ in range(22):
+        for _ in range(_BISECTIONS):
             middle = (low + high) / 2
-            low, high = (low, middle) if holds(1e-9 * math.sinh(middle)) else (middle, high)
-        return 1e-9 * math.sinh(high)
+            low, high = (low, middle) if holds(middle) else (middle, high)
+        return _ALPHA_UNIT * math.sinh(high)
 
     def holds(self, point: Point) -> bool:
         """Whether every inequality holds with no relaxation."""
@@ -187,7 +179,11 @@ class System:
             matrices = [-F for F, _ in self.values(point)] + [at(P, point.x) for P in self.lyapunov]
         except np.linalg.LinAlgError:
             return False
-        return not any(dpotrf(M)[1] for M in matrices)
+        return _definite(matrices)
+
+
+def _definite(matrices: Iterable[Matrix]) -> bool:
+    return not any(dpotrf(M)[1] for M in matrices)
 
 
 def _own_size(compiled: Compiled) -> int:
@@ -195,7 +191,7 @@ def _own_size(compiled: Compiled) -> int:
 
 
 def _rows(compiled: Compiled, start: int) -> Matrix:
-    """Where a template's constant and variables go among the system's."""
+    """Where a template's constant and variables go among the BMI's."""
     own = 1 + start + np.arange(_own_size(compiled))
     return np.r_[0, own if compiled.level is None else np.insert(own, compiled.level, 1)]
 
@@ -204,8 +200,8 @@ def _require_small(problem: Problem, copies: int, count: int) -> None:
     n, templates = problem.states, len(problem.templates)
     variables = templates * copies * n * (n + 1) // 2
     side = n * (1 + problem.sampled) + sum(problem.models[0].plant.D11.shape)
-    if variables > MAX_VARIABLES or variables * templates * count * side**2 > _MAX_NUMBERS:
+    if variables > _MAX_VARIABLES or variables * templates * count * side**2 > _MAX_NUMBERS:
         raise TooLarge(
             f"LMI steps would need {variables} variables in blocks of side {side}, which is too "
-            f"large (at most {MAX_VARIABLES} variables); try method 'auto'"
+            f"large (at most {_MAX_VARIABLES} variables); try method 'auto'"
         )

@@ -1,19 +1,26 @@
 """The H∞ norm and its gradient, made quick for a sequence of nearby loops."""
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
 from scipy.linalg.lapack import dgeev
 
 from lmisyn.problems.arrays import Matrix
 
-from .loop import Loop, split
+from .measuring import TINY, Measured, TrialLoop
 
-_INFINITE = 1e15  # a frequency at which only D is left
-_MOST_COUPLING = 1e10  # product of the Hamiltonian's corners, in balanced units
+_INFINITE, _ZERO = 1e15, 1e-30  # a frequency at which only D is left; a size that is none
+_KEPT_PEAKS, _SAME_PEAK = 5, 0.02  # how many are remembered, and how far apart
 _MODAL_FROM = 12  # states; from here one solve with the eigenvectors beats one for each frequency
+_MODAL_GROWTH = 1e7  # of B in that basis; more shows that it is ill conditioned
 _SWEEP_FROM = 40  # states; from here a Hamiltonian's eigenvalues cost more than a dense sweep
+_LEVELS, _SETTLED = 15, 1e-4  # convergence is quadratic, so the rise after this one is negligible
+_ABOVE, _ABOVE_D = 1e-7, 1e-4  # the next level; near the gain of D the Hamiltonian is at its worst
+_MOST_COUPLING = 1e10  # product of the Hamiltonian's corners, in balanced units
+_ON_AXIS = 1e-3  # generous, since a false crossing costs one evaluation and a lost one the peak
+_PER_DECADE, _RESONANT = 8, 3  # a sweep's density; the least |Im / Re| of a pole that it visits
+_HUMPS, _CONTENDER = 3, 0.7  # how many humps are refined, if they reach this share of the best
+_HALVINGS, _FLAT = 30, 1e-6
 
 
 class HinfNorm:
@@ -22,15 +29,9 @@ class HinfNorm:
     def __init__(self) -> None:
         self.peaks: list[float] = []
 
-    def __call__(self, M: Matrix, loop: Loop, ceiling: float) -> tuple[float, Matrix | None]:
-        """The norm of the system M, which has the poles of ``loop``, and its gradient."""
-        system = split(M, loop.n)
-        poles = loop.poles
-        if loop.sampled:
-            poles = (poles - 1) / (poles + 1)
-        A, B, C, D = _bilinear(*system) if loop.sampled else system
-        response = _Response(poles, A, B, C, D, _modal_form(loop, B, C))
-
+    def __call__(self, loop: TrialLoop, ceiling: float) -> Measured:
+        response = _Response(loop)
+        poles = response.poles
         resonance = abs(poles[np.argmax(poles.real / np.abs(poles))])
         frequencies = np.array([0.0, _INFINITE, resonance, *self.peaks])
         gains = response(frequencies)
@@ -38,32 +39,29 @@ class HinfNorm:
         if value <= ceiling:
             value, peak = response.climb(value, peak, ceiling)
         if 0 < peak < _INFINITE:
-            self.peaks = [peak, *(w for w in self.peaks if abs(w - peak) > 0.02 * peak)][:5]
+            others = (w for w in self.peaks if abs(w - peak) > _SAME_PEAK * peak)
+            self.peaks = [peak, *others][:_KEPT_PEAKS]
         if not value <= ceiling:
             return value, None
         point = (1 + 1j * peak) / (1 - 1j * peak) if loop.sampled else 1j * peak
-        return _gain_and_gradient(*system, point)
+        return _gain_and_gradient(*loop.blocks, point)
 
 
-def _modal_form(loop: Loop, B: Matrix, C: Matrix) -> tuple[Matrix, Matrix] | None:
-    """B and C in the basis of the eigenvectors, if that pays and is well conditioned."""
-    if loop.n < _MODAL_FROM:
-        return None
-    V = loop.eigenvectors()
-    modal = np.linalg.solve(V, B)
-    return (modal, C @ V) if abs(modal).max() < 1e7 * abs(B).max() else None
-
-
-@dataclass(frozen=True)
 class _Response:
     """The largest singular value of C (jωI − A)⁻¹ B + D at each frequency."""
 
-    poles: Matrix
-    A: Matrix
-    B: Matrix
-    C: Matrix
-    D: Matrix
-    modal: tuple[Matrix, Matrix] | None
+    def __init__(self, loop: TrialLoop) -> None:
+        (A, B, C, D), poles = loop.blocks, loop.poles
+        if loop.sampled:  # the continuous system with the same response, for z = (1 + s) / (1 − s)
+            inverse, poles = np.linalg.inv(A + np.eye(loop.n)), (poles - 1) / (poles + 1)
+            D = D - C @ inverse @ B
+            A, B, C = np.eye(loop.n) - 2 * inverse, inverse @ B, 2 * C @ inverse
+        self.A, self.B, self.C, self.D, self.poles = A, B, C, D, poles
+        self.modal = None  # B and C in the basis of the eigenvectors
+        if loop.n >= _MODAL_FROM:
+            V = loop.eigenvectors()
+            modal = np.linalg.solve(V, B)
+            self.modal = (modal, C @ V) if abs(modal).max() < _MODAL_GROWTH * abs(B).max() else None
 
     def __call__(self, frequencies: Matrix) -> Matrix:
         if self.modal is None:
@@ -78,9 +76,9 @@ class _Response:
         """Move to the middle of the highest interval above the current level, until none is."""
         if self.modal is not None and len(self.A) >= _SWEEP_FROM:
             return _sweep(self, value, peak, ceiling)
-        for _ in range(15):
-            # Just above the gain of D, the Hamiltonian is at its worst.
-            crossings = self._crossings(value * (1 + (1e-4 if peak == _INFINITE else 1e-7)) + 1e-30)
+        for _ in range(_LEVELS):
+            above = _ABOVE_D if peak == _INFINITE else _ABOVE
+            crossings = self._crossings(value * (1 + above) + _ZERO)
             if crossings is None:
                 return _sweep(self, value, peak, ceiling)
             if not len(crossings):
@@ -89,10 +87,10 @@ class _Response:
             wide = (high > 2 * low) & (low > 0)
             frequencies = np.concatenate([(low + high) / 2, np.sqrt(low * high)[wide]])
             gains = self(frequencies)
-            rise = gains.max() / (value + 1e-300)
+            rise = gains.max() / (value + TINY)
             if rise > 1:
                 value, peak = gains.max(), frequencies[gains.argmax()]
-            if rise < 1 + 1e-4 or value > ceiling:  # convergence is quadratic
+            if rise < 1 + _SETTLED or value > ceiling:
                 break
         return value, peak
 
@@ -113,21 +111,23 @@ class _Response:
         if not abs(H[:n, n:]).max() * abs(H[n:, :n]).max() < _MOST_COUPLING:
             return None
         real, imaginary, *_ = dgeev(H, compute_vl=0, compute_vr=0, overwrite_a=1)
-        return np.sort(imaginary[np.abs(real) < 1e-3 * imaginary])
+        return np.sort(imaginary[np.abs(real) < _ON_AXIS * imaginary])
 
 
 def _sweep(gain: _Response, value: float, peak: float, ceiling: float) -> tuple[float, float]:
-    """Sweep a grid that holds every resonance, then close in on its three highest humps."""
-    poles, sizes = gain.poles, np.abs(gain.poles) + 1e-30
-    count = int(8 * math.log10(100 * sizes.max() / sizes.min()))
+    """Sweep a grid that holds every resonance, then close in on its highest humps."""
+    poles, sizes = gain.poles, np.abs(gain.poles) + _ZERO
+    count = int(_PER_DECADE * math.log10(100 * sizes.max() / sizes.min()))
     decades = np.geomspace(sizes.min() / 10, sizes.max() * 10, count)
-    grid = np.unique(np.r_[0.0, _INFINITE, decades, poles.imag[poles.imag > -3 * poles.real]])
+    resonances = poles.imag[poles.imag > -_RESONANT * poles.real]
+    grid = np.unique(np.r_[0.0, _INFINITE, decades, resonances])
     gains = gain(grid)
     humps = 1 + np.flatnonzero((gains[1:-1] >= gains[:-2]) & (gains[1:-1] >= gains[2:]))
-    for hump in humps[np.argsort(-gains[humps])[:3]]:
+    for hump in humps[np.argsort(-gains[humps])[:_HUMPS]]:
         points, heights = grid[hump - 1 : hump + 2], gains[hump - 1 : hump + 2]
-        for _ in range(30):
-            if not 0.7 * value < heights[1] <= ceiling or heights.min() > heights[1] * (1 - 1e-6):
+        for _ in range(_HALVINGS):
+            is_flat = heights.min() > heights[1] * (1 - _FLAT)
+            if is_flat or not _CONTENDER * value < heights[1] <= ceiling:
                 break
             halves = (points[:-1] + points[1:]) / 2
             points = np.insert(points, [1, 2], halves)
@@ -147,12 +147,6 @@ def _largest_singular_values(G: Matrix) -> Matrix:
     return np.sqrt(np.linalg.eigvalsh(gram)[:, -1])
 
 
-def _bilinear(A: Matrix, B: Matrix, C: Matrix, D: Matrix) -> tuple[Matrix, Matrix, Matrix, Matrix]:
-    """The continuous system with the same response, under z = (1 + s) / (1 − s)."""
-    inverse = np.linalg.inv(A + np.eye(len(A)))
-    return np.eye(len(A)) - 2 * inverse, inverse @ B, 2 * C @ inverse, D - C @ inverse @ B
-
-
 def _gain_and_gradient(
     A: Matrix, B: Matrix, C: Matrix, D: Matrix, point: complex
 ) -> tuple[float, Matrix]:
@@ -160,6 +154,5 @@ def _gain_and_gradient(
     X = resolvent @ B
     U, values, Vh = np.linalg.svd(C @ X + D, full_matrices=False)
     u, v = U[:, 0].conj(), Vh[0].conj()
-    return values[0], np.outer(
-        np.concatenate([u @ C @ resolvent, u]), np.concatenate([X @ v, v])
-    ).real
+    left, right = np.concatenate([u @ C @ resolvent, u]), np.concatenate([X @ v, v])
+    return values[0], np.outer(left, right).real

@@ -18,13 +18,25 @@ from .merit import Merit
 from .stabilise import by_abscissa, by_shifting
 from .starts import projected_feedback
 
-_LEGS = 12
+# How starts are drawn. Ranges are of powers of ten, in balanced units.
+_NUDGE = 1e-3  # off zero, which is a saddle point for a dynamic controller
+_SPREADS, _STRETCHES, _JITTER = (-1.3, 0.2), (-1, 1.2), 0.1  # around the incumbent
+_RICCATI_SHARE, _STATE_WEIGHTS = 0.4, (-2, 7)
 _RICCATI_STATES = 150  # beyond this, one Riccati equation costs as much as a whole descent
-_MAX_PENALTY = 1e4
+_SIZES, _SCATTER = (-1.5, 2.5), 0.5  # of a random gain, and between its entries
+_FIRST_WEIGHTS = (-3.5, -1)  # of the barrier
+
+# When BFGS ends, and when it starts afresh. Gains are in merit, which is a logarithm.
+_WINDOW, _WINDOWS = 12, 100  # steps, plus one for two variables; how many such windows at most
+_ROUGH, _FINE = 1e-2, 1e-4  # the least gain in a window, in the first run and in the others
+_RESTARTS, _WORTH_A_RESTART = 12, 3e-4
+_CATCH_UP, _HOPELESS = 10, 0.05  # windows in which to reach the incumbent; a lag that ends it all
+_OUTSIDE = 1e-3  # so much better than any feasible point, an iterate is paying for a missed limit
+_PENALTY_GROWTH, _MAX_PENALTY = 10, 1e4
 
 
 @dataclass(frozen=True)
-class Expedition:
+class LocalSearch:
     """The ``index``-th local search. It depends on these fields alone, wherever it runs."""
 
     problem: Problem
@@ -58,7 +70,7 @@ class Expedition:
         best = merit.judge(theta)
         yield "start", best
         merit.budget = budget
-        if not len(theta) + merit.extras:
+        if not len(theta) + merit.terms.extras:
             return
         for method in (by_shifting, by_abscissa)[:: rng.choice([1, -1])]:
             for _ in method(merit, best.theta) if best.standing is Standing.UNSTABLE else ():
@@ -75,53 +87,53 @@ class Expedition:
     def _draw(self, merit: Merit, rng: np.random.Generator) -> Matrix:
         gains = self.problem.gains
         noise = rng.normal(size=gains.size)
-        if self.index == 0:  # zero is a saddle point for a dynamic controller, hence the noise
-            return 1e-3 * noise * (merit.judge(0 * noise).standing is Standing.UNSTABLE)
+        if self.index == 0:
+            return _NUDGE * noise * (merit.judge(0 * noise).standing is Standing.UNSTABLE)
         if self.incumbent is not None and not self.is_fresh:
-            theta, spread = self.incumbent.theta, 10 ** rng.uniform(-1.3, 0.2)
-            shaken = theta * 10 ** rng.uniform(-1, 1.2) * (1 + spread * noise)
-            return shaken + 0.1 * spread * rng.normal(size=gains.size)
-        if (self.index in (1, 2) or rng.random() < 0.4) and self.problem.states <= _RICCATI_STATES:
-            weights = 10 ** (rng.normal(size=self.problem.states) + rng.uniform(-2, 7))
+            theta, spread = self.incumbent.theta, 10 ** rng.uniform(*_SPREADS)
+            shaken = theta * 10 ** rng.uniform(*_STRETCHES) * (1 + spread * noise)
+            return shaken + _JITTER * spread * rng.normal(size=gains.size)
+        from_riccati = self.index in (1, 2) or rng.random() < _RICCATI_SHARE
+        if from_riccati and self.problem.states <= _RICCATI_STATES:
+            weights = 10 ** (rng.normal(size=self.problem.states) + rng.uniform(*_STATE_WEIGHTS))
             K = projected_feedback(self.problem.models[0], weights, dual=self.index % 4 >= 2)
             if K is not None:
                 return gains.parameters(K)
-        return noise * 10 ** (rng.uniform(-1.5, 2.5) + 0.5 * rng.normal(size=gains.size))
+        return noise * 10 ** (rng.uniform(*_SIZES) + _SCATTER * rng.normal(size=gains.size))
 
     def _descend(self, merit: Merit, point: Matrix, rng: np.random.Generator) -> Iterator[None]:
-        """Descend in legs, each with a fresh metric. The first keeps well off the barriers."""
+        """Run BFGS again and again, with a fresh metric. The first run keeps off the barriers."""
         rival = self.incumbent
         to_beat = rival.merit if rival and rival.standing is Standing.FEASIBLE else math.inf
-        merit.preference = max(10 ** rng.uniform(-3.5, -1), merit.least_preference)
-        point, _ = yield from _leg(merit, point, 1e-2, math.inf)
-        merit.preference, before = merit.least_preference, math.inf
-        for _ in range(_LEGS):
-            point, value = yield from _leg(merit, point, 1e-4, to_beat)
-            outside = (
-                merit.best.standing is not Standing.FEASIBLE or merit.best.merit > value + 1e-3
-            )
-            if value > to_beat + 0.05:
+        merit.weight = max(10 ** rng.uniform(*_FIRST_WEIGHTS), merit.least_weight)
+        point, _ = yield from _bfgs(merit, point, _ROUGH, math.inf)
+        merit.weight, before = merit.least_weight, math.inf
+        for _ in range(_RESTARTS):
+            point, value = yield from _bfgs(merit, point, _FINE, to_beat)
+            best = merit.best
+            outside = best.standing is not Standing.FEASIBLE or best.merit > value + _OUTSIDE
+            if value > to_beat + _HOPELESS:
                 return
             if outside and merit.terms.limits and merit.penalty < _MAX_PENALTY:
-                merit.penalty, before = 10 * merit.penalty, math.inf
-            elif before - value > 3e-4:
+                merit.penalty, before = _PENALTY_GROWTH * merit.penalty, math.inf
+            elif before - value > _WORTH_A_RESTART:
                 before = value
             else:
                 return
 
 
-def _leg(
+def _bfgs(
     merit: Merit, point: Matrix, tolerance: float, to_beat: float
 ) -> Generator[None, None, tuple[Matrix, float]]:
     """One run of BFGS. Its value is infinite if it was too slow to catch up with ``to_beat``."""
-    window, values = 12 + len(point) // 2, [math.inf]
-    for reached, value in descend(merit, point, 100 * window):
+    window, values = _WINDOW + len(point) // 2, [math.inf]
+    for reached, value in descend(merit, point, _WINDOWS * window):
         yield None
         point = reached
         values.append(value)
         progress = values[max(0, len(values) - window)] - value
         if progress < tolerance:
             break
-        if value - 10 * progress > to_beat:
+        if value - _CATCH_UP * progress > to_beat:
             return point, math.inf
     return point, values[-1]

@@ -1,48 +1,74 @@
-"""Choose a controller family and restrict its entries, from the user's options."""
+"""The controllers that the user's options allow: a structure, and limits on its gains."""
 
 import os
 from collections.abc import Mapping
-from dataclasses import replace
-from typing import Any
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Self
 
 import numpy as np
 
 from lmisyn.problems.arrays import Matrix, as_array, as_matrix
-from lmisyn.problems.errors import InputError, choice, integer, number
+from lmisyn.problems.choices import STRUCTURES, named_class
+from lmisyn.problems.errors import InputError, number
 from lmisyn.problems.io import match_keys, read_mapping
 from lmisyn.problems.models.plant import Plant
 
 from .gains import GainSpace
-from .structure import FixedOrder, Pid, Static, Structure
-
-_MAX_ORDER = 100
-
-
-def choose_structure(plant: Plant, controller: str, tau: Any, order: int) -> Structure:
-    """The family that the options name."""
-    kind = choice("controller", controller, ("static", "pi", "pd", "pid"))
-    order = integer("order", order, at_most=_MAX_ORDER)
-    if order and kind != "static":
-        raise InputError(f"order cannot be combined with controller {kind!r}")
-    if tau is not None and "d" not in kind:
-        raise InputError(f"tau filters a derivative, and controller {kind!r} has none")
-    if kind == "static":
-        sizes = plant.ncon, plant.nmeas
-        return FixedOrder(*sizes, order) if order else Static(*sizes)
-    if tau is not None:
-        tau = as_matrix("tau", tau).ravel()
-        if len(tau) not in (1, plant.nmeas) or np.any(tau <= 0):
-            raise InputError(
-                f"tau must be one positive number, or {plant.nmeas}: one a measurement"
-            )
-        tau = np.broadcast_to(tau, plant.nmeas)
-    return Pid(plant.ncon, plant.nmeas, kind, tau, tuple(range(plant.nmeas)))
+from .structure import ControllerOptions, Structure
+from .uncertainty import GainError
 
 
-def restrict(
-    structure: Structure, diagonal: bool, pattern: Any, max_gain: float | None
-) -> tuple[Structure, GainSpace]:
-    """The gains that the options allow, and the structure less any integrator that none reads."""
+@dataclass(frozen=True)
+class Family:
+    """``allowed`` holds the structure's gains, side by side, and ``error`` what they may suffer."""
+
+    structure: Structure
+    allowed: GainSpace
+    error: GainError | None = None
+
+    @classmethod
+    def read(cls, plant: Plant, options: ControllerOptions) -> Self:
+        named = (named_class(k) for k, names in STRUCTURES.items() if options.controller in names)
+        structure = next(filter(None, (each.from_options(plant, options) for each in named)))
+        allowed, error = _allowed(structure, options), options.gain_error
+        structure = structure.restricted(allowed.entries)
+        return cls(structure, allowed, None if error is None else GainError.read(error, structure))
+
+    @property
+    def _row_blocks(self) -> int:
+        """With errors at the output, [Kp Ki Kd] is searched for as diag(Kp, Ki, Kd)."""
+        return len(self.structure.names) if self.error and self.error.splits_control else 1
+
+    @cached_property
+    def gains(self) -> GainSpace:
+        """The static gains K on the augmented plant."""
+        allowed, count = self.allowed, self._row_blocks
+        rows, columns = allowed.fixed.shape
+        own = np.kron(np.eye(count), np.ones((rows, columns // count))) > 0
+        parts = ((allowed.entries, 0.0), (allowed.lower, -np.inf), (allowed.upper, np.inf))
+        return GainSpace.of(*(np.where(own, np.tile(part, (count, 1)), off) for part, off in parts))
+
+    def augment(self, plant: Plant) -> Plant:
+        """The plant on which the controller is K, with a channel for each of its errors."""
+        augmented = self.structure.augment(plant)
+        return self.error.pull_out(augmented) if self.error else augmented
+
+    def joined(self, K: Matrix) -> Matrix:
+        """The structure's gains, side by side."""
+        return np.sum(np.vsplit(K, self._row_blocks), axis=0)
+
+    def controller(self, K: Matrix) -> dict[str, Any]:
+        """The controller's document."""
+        return self.structure.controller(self.joined(K))
+
+    def gain(self, start: object) -> Matrix:
+        """K from a matrix, or from a design, its file, its controller or a mapping of gains."""
+        return np.tile(_starting_gain(self.structure, start), (self._row_blocks, 1))
+
+
+def _allowed(structure: Structure, options: ControllerOptions) -> GainSpace:
+    pattern, max_gain = options.pattern, options.max_gain
     keys = ("mask", "fixed", "lower", "upper")
     given = {} if pattern is None else match_keys(read_mapping(pattern), keys, "pattern")
     limit = np.inf if max_gain is None else number("max_gain", max_gain, above=0)
@@ -53,7 +79,7 @@ def restrict(
     )
     if not np.isin(mask, (0, 1)).all():
         raise InputError("mask must hold only 0 and 1")
-    if diagonal:
+    if options.diagonal:
         if structure.ncon != structure.nmeas:
             raise InputError(
                 f"diagonal needs as many controls as measurements, not {structure.ncon} and "
@@ -68,16 +94,10 @@ def restrict(
         raise InputError("lower is above upper (or max_gain) for some entry")
     if np.any((fixed < lower) | (fixed > upper)):
         raise InputError("a fixed entry lies outside lower, upper or max_gain")
-    fixed = np.where(mask, np.where(lower == upper, lower, fixed), 0.0)
-
-    if isinstance(structure, Pid) and "i" in structure.kind:
-        Ki = np.hsplit(fixed, len(structure.names))[1]
-        structure = replace(structure, integrated=tuple(np.flatnonzero(Ki.any(axis=0)).tolist()))
-    return structure, GainSpace.of(fixed, lower, upper)
+    return GainSpace.of(np.where(mask, np.where(lower == upper, lower, fixed), 0.0), lower, upper)
 
 
-def starting_gain(structure: Structure, start: Any) -> Matrix:
-    """K from a matrix, or from a design, its file, its controller or a mapping of gains."""
+def _starting_gain(structure: Structure, start: Any) -> Matrix:
     start = getattr(start, "controller", start)
     if isinstance(start, str | os.PathLike) and not str(start).lstrip().startswith("["):
         start = read_mapping(start)
@@ -89,8 +109,10 @@ def starting_gain(structure: Structure, start: Any) -> Matrix:
     if not isinstance(start, Mapping) and not hasattr(start, "sign"):
         return _block("start", as_array("start", start), (rows, columns * len(names)))
     fields = dict(start if isinstance(start, Mapping) else vars(start))
-    if "Kp" in names and fields.get("Kp") is None:
-        fields["Kp"] = fields.get("K")
+    if fields.get(names[0]) is None and len(names) > 1:  # a static gain starts a PID
+        fields[names[0]] = fields.get("K")
+    elif fields.get("K") is None and fields.keys() <= {"Kp", "sign"}:
+        fields["K"] = fields.get("Kp")
     if fields.get(names[0]) is None:
         raise InputError(f"start has no gain {names[0]}")
     gains = (0.0 if fields.get(name) is None else fields[name] for name in names)
@@ -101,20 +123,18 @@ def starting_gain(structure: Structure, start: Any) -> Matrix:
     return np.hstack(blocks) * (1 if fields.get("sign", "u = +K y") == "u = +K y" else -1)
 
 
-def _entries(structure: Structure, key: str, value: Any, default: float) -> Matrix:
+def _entries(structure: Structure, key: str, value: object, default: float) -> Matrix:
     """One value for each entry of K, from a number, a matrix, or one of those for each gain."""
+    names = structure.names
+    by_gain = dict.fromkeys(names, value)
     if isinstance(value, Mapping):
-        by_gain = match_keys(value, structure.names, key)
-    else:
-        by_gain = dict.fromkeys(structure.names, value)
-    blocks = [
-        _block(f"{key} of {name}", by_gain.get(name), structure.shape) for name in structure.names
-    ]
-    entries = np.hstack(blocks)
+        names = ("Kp",) if names == ("K",) and "Kp" in value else names  # as in a P controller
+        by_gain = match_keys(value, names, key)
+    entries = np.hstack([_block(f"{key} of {n}", by_gain.get(n), structure.shape) for n in names])
     return np.where(np.isnan(entries), default, entries)
 
 
-def _block(name: str, value: Any, shape: tuple[int, int]) -> Matrix:
+def _block(name: str, value: object, shape: tuple[int, int]) -> Matrix:
     """Like ``as_matrix``, but None and NaN say "no restriction here", as infinite bounds do."""
     try:
         block = np.array(as_matrix(name, value) if isinstance(value, str) else value)

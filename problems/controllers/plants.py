@@ -4,17 +4,22 @@ import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from itertools import combinations
-from typing import Any
+from typing import Any, Literal, Self, get_args
 
 import numpy as np
 
-from lmisyn.problems.controllers.descriptor import from_system_matrix, system_matrix
 from lmisyn.problems.errors import InputError, choice, integer
 from lmisyn.problems.io import load_plant, match_keys, read_mapping
 from lmisyn.problems.models.plant import Plant
 from lmisyn.problems.models.transfer import TransferMatrix
-from lmisyn.verify.documents.design_problem import MAX_VERTICES
 
+from .descriptor import from_system_matrix, system_matrix
+
+Cover = Literal["listed", "hull"]
+Lyapunov = Literal["dependent", "common"]
+
+_MAX_VERTICES = 256  # as many as a design file may hold
+_MAX_PADE_ORDER = 10
 _MOST_EDGES = 10
 
 
@@ -23,34 +28,33 @@ class Plants:
     """``cover`` is ``hull`` or ``listed``; ``delayed`` is the plant behind a Padé model."""
 
     vertices: list[Plant]
-    cover: str
-    lyapunov: str
+    cover: str = "listed"
+    lyapunov: str = "dependent"
     delayed: TransferMatrix | None = None
 
     @classmethod
     def read(
         cls,
-        source: Any,
-        *,
-        cover: str | None,
-        lyapunov: str | None,
-        pade_order: int,
-        nmeas: int | None,
-        ncon: int | None,
-    ) -> "Plants":
+        source: object,
+        cover: str | None = None,
+        lyapunov: str | None = None,
+        pade_order: int = 3,
+        **partition: int | None,
+    ) -> Self:
+        """``partition`` holds ``nmeas`` and ``ncon``."""
         sources, stored = _unpack(source)
-        if not 1 <= len(sources) <= MAX_VERTICES:
-            raise InputError(f"a list of plants must hold 1 to {MAX_VERTICES} of them")
+        if not 1 <= len(sources) <= _MAX_VERTICES:
+            raise InputError(f"a list of plants must hold 1 to {_MAX_VERTICES} of them")
         given = {k: v for k, v in {"cover": cover, "lyapunov": lyapunov}.items() if v is not None}
         chosen = {**stored, **given}
         implied = "hull" if "lyapunov" in chosen else "listed"
-        cover = choice("cover", chosen.get("cover", implied), ("listed", "hull"))
-        lyapunov = choice("lyapunov", chosen.get("lyapunov", "dependent"), ("dependent", "common"))
+        cover = choice("cover", chosen.get("cover", implied), get_args(Cover))
+        lyapunov = choice("lyapunov", chosen.get("lyapunov", "dependent"), get_args(Lyapunov))
         if "lyapunov" in given and cover != "hull":
             raise InputError("lyapunov applies only to cover 'hull'")
-        pade_order = integer("pade_order", pade_order, at_least=1, at_most=10)
+        pade_order = integer("pade_order", pade_order, at_least=1, at_most=_MAX_PADE_ORDER)
 
-        plants = [load_plant(each, nmeas=nmeas, ncon=ncon) for each in sources]
+        plants = [load_plant(each, **partition) for each in sources]
         delayed = [p for p in plants if isinstance(p, TransferMatrix) and p.has_delays]
         if delayed and len(plants) > 1:
             raise InputError("a list of plants with delays is not supported; realise them first")
@@ -82,7 +86,7 @@ class Plants:
         return {"plant": plant | ({"lyapunov": "common"} if self.lyapunov == "common" else {})}
 
 
-def _unpack(source: Any) -> tuple[list[Any], Mapping[str, Any]]:
+def _unpack(source: object) -> tuple[list[Any], Mapping[str, Any]]:
     """Each plant's source, and what a file says about how they are covered."""
     if isinstance(source, list):
         if any(isinstance(each, list | np.ndarray | int | float) for each in source):
