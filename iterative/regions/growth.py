@@ -82,6 +82,5 @@ def rounded(value: float, tolerance: float, up: bool) -> float:
 
 def inwards(box: Matrix, inner: Matrix, tolerances: Matrix) -> Matrix:
     """``box`` with each end rounded inwards, but no further than the box ``inner``."""
-    ends = [rounded(box[face], tolerances[face], not face[1]) for face in np.ndindex(box.shape)]
-    low, high = np.reshape(ends, box.shape).T
+    low, high = np.vectorize(rounded, [float])(box, tolerances, [True, False]).T
     return np.column_stack([np.minimum(low, inner[:, 0]), np.maximum(high, inner[:, 1])])

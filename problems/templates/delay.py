@@ -28,7 +28,7 @@ def free_weighting(A: Matrix, B: Sequence[Matrix], C: Sequence[Matrix], box: Mat
     The free weights are eliminated at no loss. By (4.10), the least that L X + He(M G) can be is
     −GᵀWG/L, at M = −GᵀW/L and X = GᵀWG/L²; (4.11) does the same for Y and N. So each pair of
     delays i < j, with L₀ = 0, has one variable: the book's W_j (i = 0) or Z_ij, over the largest
-    gap between the two. Every smaller gap is then covered too, zero included.
+    distance between the two. Every smaller one is then covered too, zero included.
     """
     n, m = len(A), len(B)
     pairs = list(combinations(range(m + 1), 2))
@@ -41,8 +41,8 @@ def free_weighting(A: Matrix, B: Sequence[Matrix], C: Sequence[Matrix], box: Mat
     for k in range(m):
         Phi += _form(Q[k], x[0]) - _form(Q[k], x[k + 1])
     for (i, j), W_ij in zip(pairs, W, strict=True):
-        gap = max(high[j] - low[i], high[i] - low[j])
-        Phi += _form(W_ij, gap * A_bar) - _form(W_ij, x[i] - x[j])
+        apart = max(high[j] - low[i], high[i] - low[j])
+        Phi += _form(W_ij, apart * A_bar) - _form(W_ij, x[i] - x[j])
     return Conditions({"P": [P], "Q": Q, "W": W}, [P, *Q, *W, -Phi])
 
 

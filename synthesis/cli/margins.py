@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 @time_limit_option
 @delivers_result
 def command(loop: str, **options: Any) -> "Result":
-    """Certify delay and phase margins, and measure disk margins.
+    """Certify delay and phase margins, and measure gain and disk margins.
 
     LOOP is an open loop under negative unit feedback, a file saved by design or tune, or a delay
     system x' = A x + A1 x(t - L1) + A2 x(t - L2) + ... with the keys A, A1, A2, ...

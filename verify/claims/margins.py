@@ -1,185 +1,193 @@
 """Judge a margins document."""
 
 import math
-from collections.abc import Iterator, Mapping
-from typing import Any
+from collections.abc import Callable, Iterator
+from contextlib import suppress
 
 import numpy as np
 
-from lmisyn.verify.documents.fields import Document, FormatError, Matrix, field, matrix, scalar
-from lmisyn.verify.documents.margins_loop import read_loop, read_ranges
+from lmisyn.verify.documents.fields import FormatError, Matrix, matrix
+from lmisyn.verify.documents.margins import (
+    Crossing,
+    DelayBox,
+    Margin,
+    MarginsDocument,
+    MarginWitness,
+    PhaseMargins,
+    Ranges,
+)
 from lmisyn.verify.exact.delays import proves, proves_nominal
-from lmisyn.verify.numeric.delays.boundary import Kind, residual
-from lmisyn.verify.numeric.delays.loop import Loop
-from lmisyn.verify.numeric.delays.survey import Question, Survey
-from lmisyn.verify.verdict import Check, Status, Verdict
+from lmisyn.verify.exact.delays.loop import ExactLoop
+from lmisyn.verify.exact.delays.rays import Kind, Perturbation, perturbations
+from lmisyn.verify.numeric.delays import checks
+from lmisyn.verify.numeric.delays.checks import INSIDE, TOLERANCE
+from lmisyn.verify.numeric.delays.loop import CheckedLoop, read_loop
+from lmisyn.verify.verdict import AS_TYPED, Check, Status, Verdict
 
-_TOLERANCE = 1e-4
-_LARGEST_SPECTRUM = 6  # delayed signals; each adds some fifty rows to an eigenvalue problem
+OTHER_GAINS = "stable at other gains"
+_LEAST_PHASE = 1e-7  # radians; less is zero
+_LARGEST = 1e100  # of a delay or a frequency
 
 
-def check(document: Document) -> Verdict:
+def check(document: MarginsDocument) -> Verdict:
     """Certified if the headline is proved: the box that was given, or else the common delay."""
-    judge = _Judge(document)
-    box = document.get("delay") and field(document, "delay").get("box")
-    checks: list[Check] = []
-    if not box or document.get("phase") is not None or document["delay"].get("common") is not None:
-        checks += judge.nominal()
-        if not all(each.passed for each in checks):
-            return Verdict(Status.REFUTED, tuple(checks))
-        _require_only_checked_entries(document, judge.loop.channels)
-        for question in judge.survey.questions():
-            checks += judge.bracket(question)
-        checks += judge.roots()
-        checks.append(_same("disk margins", document.get("disk"), judge.survey.disk_margins()))
-    elif document.get("disk") is not None or document["delay"].get("loops"):
-        raise FormatError("'disk' and 'delay.loops' need 'delay.common' and 'phase'")
+    loop, box = read_loop(document), document.delay and document.delay.box
+    judge, found = _Judge(loop, document), []
+    if document.phase is not None or not box:
+        if not loop.nominal.passed:
+            return Verdict(Status.REFUTED, (loop.nominal, *judge.other_gains()))
+        found.append(loop.nominal)
+        if loop.has_room or document.phase is not None:
+            found += judge.margins()
     if box:
-        checks += judge.box(field(document["delay"], "box"))
-    headline = (
-        "delay.box" if box and (box.get("given") or not judge.has_margins) else "delay.common"
-    )
-    return Verdict.of(checks, Status.CERTIFIED if headline in judge.proved else Status.VERIFIED)
+        found += judge.box(box)
+    headline = "delay.box" if box and (box.given or document.phase is None) else "delay.common"
+    status = Status.CERTIFIED if headline in judge.proved else Status.VERIFIED
+    if not loop.has_room:
+        doubt = "a pole is so near the edge that rounding in the model decides its side"
+        return Verdict.of([*found, Check(AS_TYPED, True, doubt)], Status.NOT_FOUND)
+    if names := ", ".join(judge.for_doubles_only):
+        doubt = f"the proof of {names} holds for the nearest doubles, but not as typed"
+        return Verdict.of([*found, Check(AS_TYPED, True, doubt, exact=True)], Status.VERIFIED)
+    return Verdict.of(found, status)
+
+
+def read_ranges(ranges: Ranges, channels: int) -> Matrix:
+    """One range of delays for each channel. A null upper end is unlimited."""
+    box = np.nan_to_num(np.array(ranges, float).reshape(-1, 2), nan=math.inf)
+    if len(box) != channels or any(box[:, 0] < 0) or any(box[:, 0] > box[:, 1]):
+        raise FormatError(f"a box must hold {channels} ranges, each with 0 <= low <= high")
+    return box
 
 
 class _Judge:
-    def __init__(self, document: Document) -> None:
-        self.document = document
-        self.loop = read_loop(document)
-        self.survey = Survey(self.loop)
-        self.witnesses = field(document, "certificate")
+    def __init__(self, loop: CheckedLoop, document: MarginsDocument) -> None:
+        self.loop, self.document = loop, document
         self.proved: set[str] = set()
-        self.has_margins = False
+        self.for_doubles_only: list[str] = []
 
-    def nominal(self) -> Iterator[Check]:
-        self.has_margins = True
-        yield self.survey.nominal
-        if self.witnesses.get("nominal") is not None:
-            holds = proves_nominal(self.loop, field(self.witnesses, "nominal"))
-            yield self._exact("nominal", holds, "stability without delay")
+    def other_gains(self) -> Iterator[Check]:
+        """An unstable loop's stable gains: stable inside their range, and not just outside it."""
+        if self.document.stable_gains is not None:
+            low, high = read_ranges([self.document.stable_gains], 1)[0]
+            outside = [k for k in (low * INSIDE, high / INSIDE) if 0 < k < math.inf]
+            holds = low < high and all(checks.stability_over(self.loop, low, high))
+            holds = holds and not any(checks.stability_at(self.loop, k) for k in outside)
+            yield Check(OTHER_GAINS, bool(holds))
 
-    def bracket(self, question: Question) -> Iterator[Check]:
+    def margins(self) -> Iterator[Check]:
+        loop, document = self.loop, self.document
+        entries, asked = document.entries(), perturbations(loop.channels)
+        if entries.keys() != {each.name for each in asked} or document.stable_gains:
+            raise FormatError(f"a stable loop has the margins {', '.join(p.name for p in asked)}")
+        if document.certificate.get("nominal") is not None:
+            yield self._proof("nominal", proves_nominal, "stability without delay")
+        for perturbation in asked:
+            yield from self._bracket(perturbation, entries[perturbation.name])
+        if (disk := document.disk) is not None:
+            loops, disks = [loop, *loop.each() * (loop.channels > 1)], [disk.multiloop, *disk.loops]
+            fit = max(loop.widths) == 1 and len(disks) == len(loops)
+            yield Check("disk margins", fit and all(map(checks.disk_holds, loops, disks)))
+        if (stated := document.classical) is not None:
+            fit = len(stated) == loop.channels
+            holds = fit and all(map(checks.classical_holds, loop.each(), stated))
+            yield Check("classical margins", holds)
+
+    def _bracket(self, asked: Perturbation, entry: Margin | PhaseMargins) -> Iterator[Check]:
         """The margin is a point of the boundary with none before it; then its proof."""
-        entry, name, ray = _follow(self.document, question.path), question.name, question.ray
-        loop, stated = question.boundary.loop, entry.get(question.key)
-        margin = math.inf if stated is None else scalar(stated, name)
-        first = question.boundary.first(ray)
-        measured = ray.longest if first is None else first.size
-        if entry.get("frequency") is None:
-            reached = margin == measured
+        name, ray, loop = asked.name, asked.ray, asked.seen_in(self.loop)
+        margin = math.inf if entry.exact is None else entry.exact
+        size = math.inf if entry.unlimited else entry.certified
+        least = _LEAST_PHASE * (ray.kind == "phase")
+        if entry.frequency is not None:
+            point, reached = _crossing(loop, ray.kind, entry)
+            reach = ray.reaches(point).max()
+            reached &= math.isclose(reach, margin, rel_tol=TOLERANCE, abs_tol=least)
+        elif margin == 0 and ray.kind == "delay":
+            reached = checks.gain_at_top(loop) > 1 - TOLERANCE
         else:
-            point, on_boundary = _crossing(loop, ray.kind, entry)
-            reached = on_boundary and _close(ray.reaches(point).max(), margin, ray.kind == "phase")
-        agrees = reached and (margin <= measured or _close(margin, measured, ray.kind == "phase"))
-        yield Check(f"{name} is at the boundary", agrees, f"measured {measured:.6g}")
+            reached = margin == ray.longest
+        if reached and margin > least and (size or 0) < INSIDE * margin:
+            reached = checks.is_clear(loop, ray.kind, ray.at(INSIDE * margin))
+        yield Check(f"{name} is at the boundary", reached, f"stated {margin:.6g}")
 
-        if entry.get("unlimited") or entry.get("certified") is not None:
-            size = math.inf if entry.get("unlimited") else scalar(entry["certified"], "certified")
-            if not 0 <= size <= min(margin, ray.longest):
-                yield Check(f"{name} is proved", False, "the certified margin exceeds the true one")
-            elif size == 0 and not ray.box.any():
-                yield self._exact(name, "nominal" in self.proved, "stability without delay")
-            else:
-                holds = self._proves(name, loop, ray.kind, ray.at(size))
-                yield self._exact(name, holds, f"stability throughout, up to {size:.6g}")
+        if size is None:
+            return
+        if not 0 <= size <= min(margin, ray.longest):
+            yield Check(f"{name} is proved", False, "the certified margin exceeds the true one")
+        elif size == 0 and not ray.box.any():
+            yield self._noted(name, "nominal" in self.proved, "stability without delay")
+        else:
+            what = f"stability throughout, up to {size:.15g}"
+            yield self._box_proof(name, ray.kind, ray.at(size), what, asked.seen_in)
 
-    def roots(self) -> Iterator[Check]:
-        """A second opinion that shares nothing with the boundary: the spectrum, just inside it."""
-        common = self.document["delay"]["common"]
-        if (common.get("exact") or 0) > 0 and sum(self.loop.widths) <= _LARGEST_SPECTRUM:
-            delay = 0.98 * common["exact"]
-            abscissa = self.survey.abscissa(np.full(self.loop.channels, delay), doubt=-1)
-            if not math.isnan(abscissa):
-                detail = f"at the common delay {delay:.6g} its real part is {abscissa:.3g}"
-                yield Check("the rightmost root is stable", bool(abscissa < 0), detail)
-
-    def box(self, entry: Document) -> Iterator[Check]:
-        ranges = read_ranges(entry.get("ranges"), "delay.box.ranges", self.loop.channels)
-        point = self.survey.counterexample(ranges)
-        if point is None and entry.get("counterexample") is not None:
-            point = matrix([entry["counterexample"]], "counterexample", 1, len(ranges))[0]
-        detail = "" if point is None else f"not at delays {', '.join(f'{L:.6g}' for L in point)}"
-        yield Check("delay.box is stable", point is None, detail)
-        faces = field(entry, "destabilising", list)
-        if len(faces) > 2 * self.loop.channels:
+    def box(self, entry: DelayBox) -> Iterator[Check]:
+        loop, phase = self.loop, self.document.phase
+        ranges = safe = read_ranges(entry.ranges, loop.channels)
+        if entry.certified is not None:
+            safe = read_ranges(entry.certified, loop.channels)
+        # Faces stop only just short of the boundary, and a proof speaks for what it covers.
+        inner = np.sort([np.minimum(ranges[:, 0] / INSIDE, ranges[:, 1]), ranges[:, 1] * INSIDE], 0)
+        inner = np.clip(inner.T, ranges[:, :1], ranges[:, 1:])
+        covered = entry.certified and all(safe[:, 0] <= inner[:, 0]) & all(
+            inner[:, 1] <= safe[:, 1]
+        )
+        if entry.counterexample is not None:
+            point = matrix([entry.counterexample], "counterexample", 1, len(ranges))[0]
+            near = np.outer(np.clip(point, *ranges.T), [INSIDE, 1 / INSIDE])
+            doubt = " (not confirmed)" * checks.is_stable_throughout(loop, near)
+            yield Check("delay.box is stable", False, f"not at delays {point.tolist()}{doubt}")
+        else:
+            yield Check(
+                "delay.box is stable", bool(covered) or checks.is_stable_throughout(loop, inner)
+            )
+        if len(entry.destabilising) > 2 * loop.channels:
             raise FormatError("a box has more destabilising points than faces")
-        if faces:
-            genuine = all(_crossing(self.loop, "delay", face)[1] for face in faces)
+        if entry.destabilising:
+            genuine = all(_crossing(loop, "delay", face)[1] for face in entry.destabilising)
             yield Check("delay.box's destabilising points are on the boundary", genuine)
-        safe = ranges
-        if entry.get("certified") is not None:
-            safe = read_ranges(entry["certified"], "delay.box.certified", self.loop.channels)
-            holds = self._proves("delay.box", self.loop, "delay", safe)
-            yield self._exact("delay.box", holds, "stability throughout the box")
-            if entry.get("given") and not np.array_equal(safe, ranges):
+        if entry.certified is not None:
+            yield self._box_proof("delay.box", "delay", safe, "stability throughout the box")
+            if entry.given and not np.array_equal(safe, ranges):
                 self.proved.discard("delay.box")
-        if self.has_margins and (stated := self.document["phase"].get("from_delays")) is not None:
-            yield _same("phase.from_delays", stated, self.survey.lag_estimate(safe))
+        if phase is not None and phase.from_delays is not None:
+            yield Check("phase.from_delays", checks.lags_hold(loop, phase.from_delays, safe))
 
-    def _proves(self, name: str, loop: Loop, kind: Kind, box: Matrix) -> bool:
-        if self.witnesses.get(name) is None:
-            return False
-        return proves(loop, kind, box, field(self.witnesses, name), "nominal" in self.proved)
+    def _box_proof(
+        self,
+        name: str,
+        kind: Kind,
+        box: Matrix,
+        what: str,
+        seen_in: Callable[[ExactLoop], ExactLoop] = lambda loop: loop,
+    ) -> Check:
+        nominal = "nominal" in self.proved
+        return self._proof(name, lambda g, w: proves(seen_in(g), kind, box, w, nominal), what)
 
-    def _exact(self, name: str, holds: bool, what: str) -> Check:
+    def _proof(
+        self, name: str, holds: Callable[[ExactLoop, MarginWitness], bool], what: str
+    ) -> Check:
+        witness, readings = self.document.certificate.get(name), self.loop.readings
+        if witness is None or not readings or not holds(readings[0], witness):
+            return self._noted(name, False, what)
+        as_typed = False
+        with suppress(FormatError):  # as typed, a rank and with it the witness's shape may differ
+            as_typed = all(holds(loop, witness) for loop in readings[1:])
+        self.for_doubles_only += [name] * (not as_typed)
+        return self._noted(name, True, what)
+
+    def _noted(self, name: str, holds: bool, what: str) -> Check:
         if holds:
             self.proved.add(name)
         detail = what if holds else f"the certificate does not prove {what}"
         return Check(f"{name} is proved", holds, detail, exact=True)
 
 
-def _require_only_checked_entries(document: Document, channels: int) -> None:
-    """A reader would take an entry that answers no question for one that was checked."""
-    delay, phase = field(document, "delay"), field(document, "phase")
-    expected = channels if channels > 1 else 0
-    lists = (delay.get("loops"), phase.get("loops"), phase.get("others_free"))
-    if any(len(entries or ()) != expected for entries in lists):
-        raise FormatError(f"the lists of margins by loop must have {expected} entries")
-    if phase.get("equal") is not None and not expected:
-        raise FormatError("'phase.equal' needs several loops")
-    if phase.get("from_delays") is not None and not delay.get("box"):
-        raise FormatError("'phase.from_delays' needs 'delay.box'")
-
-
-def _follow(document: Document, path: tuple[str | int, ...]) -> Document:
-    entry: Any = document
-    for step in path:
-        if isinstance(step, str):
-            entry = field(entry, step, Mapping | list)
-        else:
-            entry = entry[step] if isinstance(entry, list) and step < len(entry) else None
-    if not isinstance(entry, Mapping):
-        raise FormatError(f"'{'.'.join(map(str, path))}' is missing or has the wrong type")
-    return entry
-
-
-def _crossing(loop: Loop, kind: Kind, entry: Any) -> tuple[Matrix, bool]:
+def _crossing(loop: CheckedLoop, kind: Kind, entry: Crossing) -> tuple[Matrix, bool]:
     """The entry's point, and whether it puts a root on the axis at the entry's frequency."""
-    point = matrix([field(entry, "point", list)], "point", 1, loop.channels)[0]
-    frequency = scalar(entry.get("frequency"), "frequency")
-    low, high = loop.frequencies[[0, -1]]
-    if not low / 2 < frequency < 2 * high or np.abs(point).max() > 1e100:
+    point, frequency = matrix([entry.point], "point", 1, loop.channels)[0], entry.frequency or 0.0
+    possible = 0 < frequency < _LARGEST and np.abs(point).max() < _LARGEST
+    if not possible or (kind == "delay" and point.min() < 0):
         return point, False
     lags = point * frequency if kind == "delay" else point
-    possible = kind == "phase" or point.min() >= 0
-    distance = abs(residual(loop, loop.response(frequency)[0], lags))
-    return point, bool(possible and distance < _TOLERANCE)
-
-
-def _close(a: float, b: float, dimensionless: bool) -> bool:
-    return math.isclose(a, b, rel_tol=_TOLERANCE, abs_tol=1e-7 * dimensionless)
-
-
-def _same(name: str, stated: Any, measured: Any) -> Check:
-    def agree(a: Any, b: Any) -> bool:
-        if isinstance(b, Mapping):  # where a peak is flat, its frequency is arbitrary
-            keys = b.keys() - {"frequency"}
-            return isinstance(a, Mapping) and all(agree(a.get(key), b[key]) for key in keys)
-        if isinstance(b, list | np.ndarray):
-            return isinstance(a, list) and len(a) == len(b) and all(map(agree, a, b))
-        if b is None or a is None:
-            return a is None and (b is None or b > 1e5)
-        return math.isclose(scalar(a, name), b, rel_tol=10 * _TOLERANCE, abs_tol=1e-6)
-
-    agrees = agree(stated, measured)
-    return Check(name, agrees, "" if agrees else "the figures differ from those measured")
+    return point, checks.has_root(loop, frequency, np.exp(-1j * lags))

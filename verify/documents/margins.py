@@ -1,7 +1,7 @@
 """The file of a loop's delay, phase and disk margins."""
 
 import re
-from typing import Literal
+from typing import ClassVar, Literal
 
 from .parts import LoopController, Process
 from .schema import Figure, Header, Number, Part, Rows
@@ -68,6 +68,22 @@ class PhaseMargins(Crossing, frozen=True):
     loops: list[Margin] | None = None
     others_free: list[Margin] | None = None
     from_delays: Lags | None = None
+    unlimited: ClassVar[bool] = False
+
+    @property
+    def exact(self) -> float | None:
+        return self.common
+
+
+class Classical(Part, frozen=True):
+    """One loop's gain margins as factors, and its phase margin in degrees, with frequencies."""
+
+    gain_margin: Figure
+    phase_crossover: Figure
+    lower_gain_margin: Number
+    lower_phase_crossover: Figure
+    phase_margin: Figure
+    crossover: Figure
 
 
 class Disk(Part, frozen=True):
@@ -117,9 +133,29 @@ class MarginsDocument(Header, frozen=True, tag="margins"):
     delay: DelayMargins | None = None
     phase: PhaseMargins | None = None
     disk: DiskMargins | None = None
+    classical: list[Classical] | None = None
+    stable_gains: tuple[Number, Figure] | None = None  # factors on an unstable loop's gain
     certificate: dict[str, MarginWitness | None] = {}
 
     def __post_init__(self) -> None:
         for name in self.certificate:
             if not re.fullmatch(_PROVED, name):
                 raise ValueError(f"certificate: unknown field {name!r:.60}")
+        if self.system is None:
+            self._require("plant")
+        elif self.plant or self.controller or self.at:
+            raise ValueError("a result is about either a delay system or a plant, not both")
+        # A reader would take a figure that is not checked for one that was.
+        if self.phase is None and (self.disk or self.classical or self.entries()):
+            raise ValueError("'phase' is missing")
+        if self.phase and self.phase.from_delays and not (self.delay and self.delay.box):
+            raise ValueError("'phase.from_delays' needs 'delay.box'")
+
+    def entries(self) -> "dict[str, Margin | PhaseMargins]":
+        """Each margin, under the name that its witness has."""
+        delay, phase = self.delay or DelayMargins(), self.phase or PhaseMargins()
+        found = {"delay.common": delay.common, "phase": self.phase, "phase.equal": phase.equal}
+        lists = {"delay.loops": delay.loops, "phase.loops": phase.loops}
+        for name, entries in (*lists.items(), ("phase.others_free", phase.others_free)):
+            found |= {f"{name}.{k}": entry for k, entry in enumerate(entries or ())}
+        return {name: entry for name, entry in found.items() if entry is not None}

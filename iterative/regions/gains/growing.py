@@ -154,8 +154,8 @@ class GainGrowth:
                 return core
             (axis, side), outward, target = face, 2 * face[1] - 1, box.copy()
             target[face] = limits[face]
-            stop = boundary.beyond(box, anchor, *face, abs(limits[face] - box[face]) * _JUST_PAST)
-            if stop is not None:
+            reach = abs(limits[axis, side] - box[axis, side]) * _JUST_PAST
+            if (stop := boundary.beyond(box, anchor, axis, side, float(reach))) is not None:
                 stops[face] = stop
                 way = np.abs(stop[axis] - [self.centre[axis], box[axis, 1 - side]]).min()
                 half = clearance * way / 2

@@ -1,28 +1,27 @@
-"""Measure each margin, then prove as much of it as the budget allows."""
+"""The call that finds a loop's margins."""
 
-import math
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from lmisyn.iterative.budget import Budget
+from lmisyn.iterative.regions.delays.classical import lags_of, stable_gains
+from lmisyn.iterative.regions.delays.disk import disk_margin
+from lmisyn.iterative.regions.delays.proving import METHODS, ProofPlan
+from lmisyn.iterative.regions.delays.search import MarginSearch
 from lmisyn.iterative.sdp import Solver
-from lmisyn.problems.arrays import Matrix
 from lmisyn.problems.errors import InputError, choice, integer, number
 from lmisyn.problems.models.delay_system import as_delays
 from lmisyn.synthesis.results.output import plain
-from lmisyn.synthesis.results.result import checker_limits, rounded_down
-from lmisyn.verify.documents.margins_loop import read_loop
-from lmisyn.verify.exact.delays import exact_form
-from lmisyn.verify.exact.delays.functionals import MAX_ORDER, MAX_SIDE
-from lmisyn.verify.numeric.delays.loop import Loop, StateSpaceLoop
-from lmisyn.verify.numeric.delays.survey import Question, Survey
+from lmisyn.synthesis.results.result import checker_limits
+from lmisyn.verify.documents.margins import MarginsDocument
+from lmisyn.verify.documents.schema import as_mapping, parse
+from lmisyn.verify.exact.delays.functionals import MAX_ORDER
+from lmisyn.verify.numeric.delays.checks import stability_at
+from lmisyn.verify.numeric.delays.loop import CheckedLoop, read_loop
+from lmisyn.verify.verdict import AS_TYPED
 
-from .boxes import Entry, given_box, grown_box, located
-from .proving import FUNCTIONALS, METHODS, Prover, Witness
 from .result import Margins
-from .subject import as_box, describe
+from .source import as_box, describe, response_of
 
 
 def margins(
@@ -36,7 +35,7 @@ def margins(
     solver: str = "cvxopt",
     time_limit: float = 20.0,
 ) -> Margins:
-    """The delay, phase and disk margins of ``loop``, measured and then proved.
+    """The delay, phase, gain and disk margins of ``loop``, measured and then proved.
 
     Args:
         loop: An open loop under negative unit feedback, as ``load_plant`` takes it; a design or
@@ -66,155 +65,76 @@ def margins(
         raise InputError("give either box, to be judged, or delays, to grow a box around")
     order = integer("order", 2 if order is None else order, at_most=MAX_ORDER)
     seconds = number("time_limit", time_limit, above=0)
-    subject = plain(describe(loop, at))
+    described = plain(describe(loop, at))
     with checker_limits():
-        survey = Survey(read_loop(subject))
-        analysis = _Analysis(survey, method, order, Solver(solver), seconds)
-        channels = survey.loop.channels
+        document = parse({"kind": Margins.kind, **described}, MarginsDocument)
+        checked = read_loop(document)
+        response, stable = response_of(document, checked), checked.nominal.passed
         if delays is None:
-            delays = subject.get("system", {}).get("delays")
+            delays = document.system and document.system.delays
         elif isinstance(delays, str):
             delays = delays.split(",")
-        start = None if delays is None else as_delays(delays, channels)
-        found = analysis.run(None if box is None else as_box(box, channels), start)
-        notes = [*subject.pop("notes"), *analysis.notes]
-        certificate = analysis.witnesses
-        return Margins._judged({**found, "notes": notes, **subject, "certificate": certificate})
+        start = None if delays is None else as_delays(delays, checked.channels)
+        box = None if box is None else as_box(box, checked.channels)
+        needs_delay = not stable and (box is not None or (start is not None and start.any()))
 
-
-@dataclass
-class _Analysis:
-    survey: Survey
-    method: str
-    order: int
-    solver: Solver
-    seconds: float
-
-    def __post_init__(self) -> None:
-        self.witnesses: dict[str, Witness] = {}
-        self.notes: list[str] = []
-        self._provers: list[Prover] = []
-        self._unproved: list[str] = []
-        loop = self.survey.loop
-        if self.method not in FUNCTIONALS:
-            return
-        if not (isinstance(loop, StateSpaceLoop) and loop.retarded):
-            raise InputError(
-                f"the method {self.method!r} needs a continuous state-space loop with no direct "
-                "feedthrough and no dead time; use the method 'auto'"
+        # A proof for the doubles nearly always holds as typed. Only if not does it pay to search
+        # under both readings.
+        for readings in (checked.readings[:1], checked.readings):
+            plan = ProofPlan(method, order, Solver(solver), seconds)
+            search = MarginSearch(response, stable, readings, plan)
+            found: dict[str, object] = {"delay": None, "phase": None, "disk": None}
+            if checked.has_room and (stable or needs_delay):
+                search.run(box, start)
+                found |= _fields(search)
+            elif checked.has_room and document.plant is not None:
+                found["stable_gains"] = stable_gains(response, lambda k: stability_at(checked, k))
+            notes = [*document.notes, *_notes(search, checked)]
+            certificate = {name: as_mapping(proof) for name, proof in search.witnesses.items()}
+            result = Margins._judged(
+                found | described | {"notes": notes, "certificate": certificate}
             )
-        if not loop.inexact and not self._prover(loop.merged()).routes("delay"):
-            raise InputError(f"this loop's LMI would have more than the limit of {MAX_SIDE} rows")
+            if not any(check.name == AS_TYPED and check.exact for check in result._parsed.checks):
+                break
+    return result
 
-    def run(self, box: Matrix | None, start: Matrix | None) -> dict[str, Any]:
-        """The fields ``delay``, ``phase`` and ``disk``."""
-        survey, loop = self.survey, self.survey.loop
-        found: dict[str, Any] = {"delay": None, "phase": None, "disk": None}
-        stable = survey.nominal.passed
-        if not stable and box is None and (start is None or not start.any()):
-            return found
-        if stable and (witness := self._prover(loop).prove_nominal(self._share(0.5))):
-            self.witnesses["nominal"] = witness
-        questions = survey.questions() if stable else []
-        found["delay"] = {}
 
-        # The headline first, then the cheap proofs, then those in several delays or phases at once.
-        if box is not None:
-            self._add_box(found, given_box(survey, self._prover(loop), box, self._share(0.8)))
-        for question in questions:
-            if question.boundary.loop.channels == 1:
-                self._answer(found, question, self._share(0.7 if question is questions[0] else 0.2))
-        if box is None and (
-            start is not None or (loop.channels > 1 and not survey.boundary.fragile)
-        ):
-            start = np.zeros(loop.channels) if start is None else start
-            seconds = self._share(0.5 if stable else 1)
-            self._add_box(found, grown_box(survey, self._prover(loop), start, seconds))
-        for question in questions:
-            if question.boundary.loop.channels > 1:
-                self._answer(found, question, self._share(0.6))
-
-        if stable:
-            found["disk"] = survey.disk_margins()
-            if (entry := found["delay"].get("box")) and entry["counterexample"] is None:
-                safe = entry["ranges"] if entry["certified"] is None else entry["certified"]
-                found["phase"]["from_delays"] = survey.lag_estimate(safe)
+def _fields(search: MarginSearch) -> dict[str, object]:
+    """What was found, as a document holds it."""
+    loop, box = search.loop, search.box
+    found: dict[str, Any] = {"delay": {}, "phase": {} if search.stable else None}
+    for name, margin in search.margins.items():
+        (group, *place), entry = name.split("."), plain(margin)
+        if group == "phase":
+            del entry["unlimited"]
+        if not place:
+            found[group] = {"common": entry.pop("exact"), **entry, **found[group]}
+        elif len(place) == 1:
+            found[group][place[0]] = entry
         else:
-            self.notes.append(f"the loop is not stable without delay: {survey.nominal.detail}")
-        if isinstance(form := exact_form(loop), str):
-            self.notes.append(form)
-        elif stable and form.dead_times and "nominal" not in self.witnesses:
-            self.notes.append(
-                "these margins on true dead times are only measured: no proof was found that the "
-                "loop, with separate states for each element, is stable for all shorter dead times"
-            )
-        elif self._unproved:
-            self.notes.append(
-                f"no proof was found within the limits on time and size for "
-                f"{', '.join(self._unproved)}"
-            )
-        return found
-
-    def _prover(self, loop: Loop) -> Prover:
-        nominal = "nominal" in self.witnesses
-        self._provers.append(Prover(loop, self.method, self.order, self.solver, nominal))
-        return self._provers[-1]
-
-    def _share(self, fraction: float) -> float:
-        """A fraction of the seconds that remain. Only the search for proofs uses them up."""
-        return fraction * max(0.0, self.seconds - sum(each.seconds for each in self._provers))
-
-    def _add_box(self, found: dict[str, Any], outcome: tuple[Entry, Witness | None]) -> None:
-        found["delay"]["box"], witness = outcome
-        if witness:
-            self.witnesses["delay.box"] = witness
-        elif outcome[0]["counterexample"] is None:
-            self._unproved.append("delay.box")
-
-    def _answer(self, found: dict[str, Any], question: Question, seconds: float) -> None:
-        ray, boundary = question.ray, question.boundary
-        prover, crossing, proof = self._prover(boundary.loop), boundary.first(ray), None
-        budget = Budget(seconds)
-        for _ in range(3):
-            margin = ray.longest if crossing is None else crossing.size
-            if margin < 1e-9 * (ray.kind == "phase") or margin == 0:
-                break
-            sizes = [rounded_down(margin * fraction) for fraction in prover.fractions()]
-            if crossing is None:
-                sizes = [margin, *(prover.long_delays() if margin == math.inf else sizes)]
-            proof = (
-                prover.first_of(ray.kind, lambda size: ray.at(_shown(size)), sizes, budget) or proof
-            )
-            # A proof that gets stuck may have met a piece of boundary that the sampling missed.
-            earlier = boundary.near_any(ray, prover.suspects)
-            if earlier is None or earlier.size > margin * (1 - 1e-5):
-                break
-            crossing, prover.suspects = earlier, []
-
-        margin = ray.longest if crossing is None else crossing.size
-        certified = None if proof is None else _shown(proof[0])
-        if proof is not None:
-            self.witnesses[question.name] = proof[1]
-        elif margin == 0 and not ray.box.any() and "nominal" in self.witnesses:
-            certified = 0.0
-        elif margin > 1e-9 * (ray.kind == "phase"):
-            self._unproved.append(question.name)
-        entry = {question.key: margin, "certified": certified, **located(crossing)}
-        if ray.kind == "delay":
-            entry["unlimited"] = certified == math.inf
-        _store(found, question.path, entry)
+            found[group].setdefault(place[0], []).append(entry)
+    if box is not None:
+        found["delay"]["box"] = box
+        if search.stable and box.counterexample is None:
+            found["phase"]["from_delays"] = lags_of(loop, np.array(box.certified or box.ranges))
+    if search.stable and max(loop.widths) == 1:
+        alone = [disk_margin(each) for each in loop.each() * (loop.channels > 1)]
+        found["disk"] = {"multiloop": disk_margin(loop), "loops": alone}
+        found["classical"] = search.classical()
+    return found
 
 
-def _shown(size: float) -> float:
-    return size if size == math.pi else rounded_down(size)
-
-
-def _store(found: dict[str, Any], path: tuple[Any, ...], entry: Entry) -> None:
-    """Put ``entry`` at ``path``. The entries of a list arrive in order."""
-    group = found[path[0]] = found[path[0]] or {}
-    if len(path) == 1:
-        found[path[0]] = entry | group
-    elif len(path) == 2:
-        group[path[1]] = entry
-    else:
-        group.setdefault(path[1], []).append(entry)
+def _notes(search: MarginSearch, loop: CheckedLoop) -> list[str]:
+    if not search.margins and search.box is None:
+        return []
+    notes = [f"the loop is not {loop.nominal.name}: {loop.nominal.detail}"] * (not search.stable)
+    if loop.unprovable:
+        notes.append(loop.unprovable)
+    elif search.stable and loop.readings[0].dead_times and "nominal" not in search.witnesses:
+        notes.append(
+            "these margins on true dead times are only measured: no proof was found that the "
+            "loop, with separate states for each element, is stable for all shorter dead times"
+        )
+    elif names := ", ".join(search.unproved):
+        notes.append(f"no proof was found within the limits on time and size for {names}")
+    return notes

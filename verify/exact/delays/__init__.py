@@ -1,63 +1,51 @@
 """Exact proofs of margins, and which witness proves what."""
 
-from dataclasses import replace
-
 import numpy as np
 
-from lmisyn.verify.documents.fields import Document, FormatError, Matrix, field, matrix
-from lmisyn.verify.numeric.delays.boundary import Kind
-from lmisyn.verify.numeric.delays.loop import DeadTimeLoop, Loop, StateSpaceLoop
+from lmisyn.verify.documents.fields import FormatError, Matrix
+from lmisyn.verify.documents.margins import MarginWitness
 
 from .exclusion import Exclusion
-from .functionals import bessel_holds, free_weighting_holds
-from .lyapunov import proves_stable
+from .functionals import bessel_holds, free_weighting_holds, symmetric
+from .loop import ExactLoop
 from .polynomial import can_expand
-
-_FUNCTIONALS = {"bessel": bessel_holds, "free-weighting": free_weighting_holds}
-
-
-def exact_form(loop: Loop) -> StateSpaceLoop | str:
-    """The matrices that proofs about ``loop`` concern, or why nothing can be proved exactly."""
-    if isinstance(loop, StateSpaceLoop):
-        return loop.inexact or loop
-    assert isinstance(loop, DeadTimeLoop)
-    if isinstance(loop.realised, str):
-        return f"these margins on true dead times are only measured: {loop.realised}"
-    return loop.realised
+from .rays import Kind
 
 
-def growing_dead_times(form: StateSpaceLoop) -> tuple[StateSpaceLoop, Matrix]:
+def growing_dead_times(loop: ExactLoop) -> tuple[ExactLoop, Matrix]:
     """The unperturbed loop with its dead times as free delays, and the box from zero to them."""
-    box = np.array([[0.0, delay] for delay in form.dead_times])
-    return replace(form.only(), dead_times=()), box
+    return loop.only().freed(), np.array([[0.0, delay] for delay in loop.dead_times])
 
 
-def proves_nominal(loop: Loop, witness: Document) -> bool:
+def proves_nominal(loop: ExactLoop, witness: MarginWitness) -> bool:
     """Whether the unperturbed loop is stable: by a Lyapunov matrix, then as dead times grow."""
-    if isinstance(form := exact_form(loop), str):
+    if not proves_without_dead_times(loop, witness):
         return False
-    P = matrix(field(witness, "P", list), "P", form.states, form.states)
-    if not proves_stable(P, form.A, sampled=form.dt is not None):
-        return False
-    if not form.dead_times:
+    if not loop.dead_times:
         return True
-    free, box = growing_dead_times(form)
-    return _excludes(free, "delay", box, field(witness, "dead_times"))
+    if witness.dead_times is None:
+        raise FormatError("'dead_times' is missing")
+    free, box = growing_dead_times(loop)
+    return proves(free, "delay", box, witness.dead_times, nominal=True)
 
 
-def proves(loop: Loop, kind: Kind, box: Matrix, witness: Document, nominal: bool) -> bool:
+def proves_without_dead_times(loop: ExactLoop, witness: MarginWitness) -> bool:
+    """Whether xᵀ P x is positive and falls along every motion."""
+    P, A = symmetric(witness.P, "P", loop.states), loop.whole[0]
+    change = (P @ A).he() if loop.dt is None else A.T @ P @ A - P
+    return P.is_positive_definite() and change.is_negative_definite()
+
+
+def proves(loop: ExactLoop, kind: Kind, box: Matrix, witness: MarginWitness, nominal: bool) -> bool:
     """Whether ``witness`` proves all of ``box``, given whether ``nominal`` stability is proved."""
-    method = field(witness, "method", str)
-    if method != "exclusion" and method not in _FUNCTIONALS:
-        raise FormatError(f"unknown method of proof {method!r:.60}")
-    if isinstance(form := exact_form(loop), str):
-        return False
-    if method == "exclusion":
-        return nominal and _excludes(form, kind, box, witness)
-    applies = kind == "delay" and form is loop and form.retarded and bool(np.isfinite(box).all())
-    return applies and _FUNCTIONALS[method](form, box, witness)
-
-
-def _excludes(form: StateSpaceLoop, kind: Kind, box: Matrix, witness: Document) -> bool:
-    cells, centred = field(witness, "cells", list), bool(witness.get("centred"))
-    return can_expand(form) and Exclusion(form, centred).holds(kind, box, cells)
+    if witness.method == "exclusion":
+        return (
+            nominal
+            and can_expand(loop.freed())
+            and Exclusion(loop, witness.centred).holds(kind, box, witness.cells or [])
+        )
+    if witness.method is None:
+        raise FormatError("'method' is missing")
+    holds = bessel_holds if witness.method == "bessel" else free_weighting_holds
+    applies = kind == "delay" and loop.retarded and bool(np.isfinite(box).all())
+    return applies and holds(loop, box, witness)

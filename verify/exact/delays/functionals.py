@@ -1,42 +1,46 @@
 """Exact checks of Lyapunov–Krasovskii witnesses, as docs/margins.md states them."""
 
+from collections.abc import Sequence
 from itertools import combinations, product
-from typing import Any
 
 import numpy as np
 
-from lmisyn.verify.documents.fields import Document, FormatError, Matrix, field, matrix
+from lmisyn.verify.documents.fields import FormatError, Matrix, matrix
+from lmisyn.verify.documents.margins import BesselWitness, MarginWitness
+from lmisyn.verify.documents.schema import Rows
+from lmisyn.verify.exact.cover import Cell, Cells
 from lmisyn.verify.exact.matrix import Exact, rational
-from lmisyn.verify.numeric.delays.loop import StateSpaceLoop
 
-from .cells import Cell, leaves
+from .loop import ExactLoop
 
 MAX_ORDER = 12
 MAX_SIDE = 80  # of an inequality
 MAX_INEQUALITIES = 2048
 
 
-def bessel_holds(loop: StateSpaceLoop, box: Matrix, witness: Document) -> bool:
+def bessel_holds(loop: ExactLoop, box: Matrix, witness: MarginWitness) -> bool:
     """Whether a Bessel–Legendre functional on each cell proves stability throughout ``box``."""
-    order, nodes = field(witness, "order", int), field(witness, "cells", list)
-    if not 0 <= order <= MAX_ORDER:
+    order, nodes = witness.order, witness.cells or []
+    if order is None or not 0 <= order <= MAX_ORDER:
         raise FormatError(f"the order must be 0 to {MAX_ORDER}")
     _limit(loop.states + (order + 1) * sum(loop.widths), len(nodes) * 2**loop.channels)
-    root = tuple((low, high) for low, high in box.tolist())
-    return all(_bessel_cell(loop, order, cell, leaf) for cell, leaf in leaves(root, nodes))
+    return all(_bessel_cell(loop, order, *leaf) for leaf in Cells(box.tolist()).leaves(nodes))
 
 
-def _bessel_cell(loop: StateSpaceLoop, order: int, cell: Cell, witness: Any) -> bool:
+def _bessel_cell(loop: ExactLoop, order: int, cell: Cell, witness: BesselWitness | None) -> bool:
     """The derivative's bound is convex in the delays, so the cell's corners decide."""
-    P = _symmetric(field(witness, "P", list), "P", loop.states + order * sum(loop.widths))
-    S, R = (_list(witness, name, loop.widths) for name in "SR")
+    if witness is None:
+        raise FormatError("each cell of a Bessel–Legendre proof needs a functional")
+    P = symmetric(witness.P, "P", loop.states + order * sum(loop.widths))
+    S, R = _list(witness.S, "S", loop.widths), _list(witness.R, "R", loop.widths)
+    A, B, outputs, _ = loop.matrices
     x, *lines = _selectors([loop.states, *(w for w in loop.widths for _ in range(order + 1))])
     delayed, moments = lines[:: order + 1], []
-    rate = loop.A @ x + loop.B @ (_stack(delayed) - loop.C @ x)
+    rate = A @ x + B @ (_stack(delayed) - outputs @ x)
     rates, floors, growth = [rate], [Exact.zeros(loop.states, loop.states)], []
     constant = Exact.zeros(x.shape[1], x.shape[1])
     for k, (_, longest) in enumerate(cell):
-        C = loop.C[loop.signals(k), :]
+        C = outputs[loop.signals(k), :]
         omega = lines[k * (order + 1) + 1 : (k + 1) * (order + 1)]
         constant += _form(S[k], C @ x) - _form(S[k], delayed[k])
         growth.append(_form(R[k], C @ rate))
@@ -62,23 +66,23 @@ def _bessel_cell(loop: StateSpaceLoop, order: int, cell: Cell, witness: Any) -> 
     return True
 
 
-def free_weighting_holds(loop: StateSpaceLoop, box: Matrix, witness: Document) -> bool:
+def free_weighting_holds(loop: ExactLoop, box: Matrix, witness: MarginWitness) -> bool:
     """Whether the witness meets Corollary 4.1, with the free weights at their best values."""
-    n, m = loop.states, loop.channels
+    (A, B, C, _), n, m = loop.matrices, loop.states, loop.channels
     _limit(n * (m + 1), 1)
     pairs = list(combinations(range(m + 1), 2))
-    P = _symmetric(field(witness, "P", list), "P", n)
-    Q, W = _list(witness, "Q", [n] * m), _list(witness, "W", [n] * len(pairs))
+    P = symmetric(witness.P, "P", n)
+    Q, W = _list(witness.Q, "Q", [n] * m), _list(witness.W, "W", [n] * len(pairs))
     x = _selectors([n] * (m + 1))
-    delayed = _stack([loop.C[loop.signals(k), :] @ x[k + 1] for k in range(m)])
-    rate = loop.A @ x[0] + loop.B @ (delayed - loop.C @ x[0])
+    delayed = _stack([C[loop.signals(k), :] @ x[k + 1] for k in range(m)])
+    rate = A @ x[0] + B @ (delayed - C @ x[0])
     bound = (x[0].T @ P @ rate).he()
     for k in range(m):
         bound += _form(Q[k], x[0]) - _form(Q[k], x[k + 1])
     ends = Exact(np.vstack([[0.0, 0.0], box])).entries()
     for (i, j), weight in zip(pairs, W, strict=True):
-        gap = max(ends[j, 1] - ends[i, 0], ends[i, 1] - ends[j, 0])
-        bound += _form(weight, rate) * gap**2 - _form(weight, x[i] - x[j])
+        apart = max(ends[j, 1] - ends[i, 0], ends[i, 1] - ends[j, 0])
+        bound += _form(weight, rate) * apart**2 - _form(weight, x[i] - x[j])
     return all(M.is_positive_definite() for M in (P, *Q, *W, -bound))
 
 
@@ -87,14 +91,15 @@ def _limit(side: int, count: int) -> None:
         raise FormatError(f"a delay witness is limited to {MAX_INEQUALITIES} of side {MAX_SIDE}")
 
 
-def _symmetric(rows: Any, name: str, size: int) -> Exact:
+def symmetric(rows: Rows | None, name: str, size: int) -> Exact:
+    """The symmetric part of a witness."""
     return Exact(matrix(rows, name, size, size)).he() * 0.5
 
 
-def _list(witness: Document, name: str, sizes: Any) -> list[Exact]:
-    if len(field(witness, name, list)) != len(sizes):
+def _list(listed: list[Rows] | None, name: str, sizes: Sequence[int]) -> list[Exact]:
+    if listed is None or len(listed) != len(sizes):
         raise FormatError(f"'{name}' must hold {len(sizes)} matrices")
-    return [_symmetric(rows, name, size) for rows, size in zip(witness[name], sizes, strict=True)]
+    return [symmetric(rows, name, size) for rows, size in zip(listed, sizes, strict=True)]
 
 
 def _selectors(sizes: list[int]) -> list[Exact]:

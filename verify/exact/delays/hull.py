@@ -13,8 +13,7 @@ import numpy as np
 from flint import fmpz_poly
 
 from lmisyn.verify.documents.fields import Matrix
-
-from .cells import Cell
+from lmisyn.verify.exact.cover import Cell
 
 WIDENING = 2.0**-30  # radians added to each end of an arc: more than every rounding in it
 _ARC_BITS = 36  # of the points that end an arc

@@ -1,1 +1,1 @@
-"""The stability boundary in delays and phases, characteristic roots and disk margins."""
+"""Numerical checks of stated margins, and simulation with true delays."""

@@ -5,11 +5,11 @@ import scipy.linalg
 
 from lmisyn.verify.documents.fields import Matrix
 
-from .loop import StateSpaceLoop
+from .loop import CheckedLoop
 
 
 def free_response(
-    loop: StateSpaceLoop, delays: Matrix, initial: Matrix, duration: float, steps: int
+    loop: CheckedLoop, delays: Matrix, initial: Matrix, duration: float, steps: int
 ) -> tuple[Matrix, Matrix]:
     """Times and states, from a state that was constant up to time zero.
 
@@ -17,7 +17,8 @@ def free_response(
     its present value is interpolated linearly, so the error is of second order in the step, and a
     delay may be shorter than a step.
     """
-    A, B, C, D = loop.floats
+    assert loop.system is not None
+    A, B, C, D, _ = loop.system
     (n, size), step = B.shape, duration / steps
     generator = np.zeros((n + 2 * size, n + 2 * size))
     generator[:n, : n + size] = np.hstack([A, B]) * step

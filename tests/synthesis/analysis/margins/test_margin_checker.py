@@ -11,10 +11,10 @@ from hypothesis import strategies as st
 
 import lmisyn
 from lmisyn import InputError, margins
-from lmisyn.verify.documents.margins_loop import read_loop
+from lmisyn.iterative.regions.splitting import Stuck
+from lmisyn.synthesis.results.stored import rechecked
+from lmisyn.verify.documents.margins import MarginWitness
 from lmisyn.verify.exact.delays import proves, proves_nominal
-from lmisyn.verify.exact.delays.exclusion import Exclusion
-from lmisyn.verify.numeric.delays.boundary import Stuck
 
 SAMPLE = Path(__file__).parents[3] / "samples" / "margins-format-1.json"
 SCALAR = {"A": 0, "A1": -1}
@@ -73,43 +73,46 @@ def test_a_malformed_file_is_bad_input(path, value):
 def test_a_delay_system_has_no_part_that_the_proof_ignores(key, value):
     document = margins(SCALAR).to_dict()
     document["system"][key] = value
-    with pytest.raises(InputError, match=f"cannot have '{key}'"):
+    with pytest.raises(InputError, match=f"unknown field '{key}'"):
         lmisyn.check(document)
 
 
 @pytest.mark.parametrize("method", ["exclusion", "bessel", "free-weighting"])
-def test_no_witness_reaches_past_the_boundary(method):
+def test_no_witness_reaches_past_the_boundary(read, method):
     document = margins(SCALAR, method=method, time_limit=600).to_dict()
-    loop, witness = read_loop(document), document["certificate"]["delay.common"]
+    loop, witnesses = read(document)
     for delay, true in ((document["delay"]["common"]["certified"], True), (1.5708, False)):
-        assert proves(loop, "delay", np.array([[0, delay]]), witness, True) == true
+        assert (
+            proves(loop, "delay", np.array([[0, delay]]), witnesses["delay.common"], True) == true
+        )
 
 
 @pytest.mark.parametrize("kind", ["delay", "phase"])
-def test_exclusion_gets_stuck_just_past_the_boundary(kind):
+def test_exclusion_gets_stuck_just_past_the_boundary(read, cells, kind):
     size = math.pi / 2 + 1e-7
     box = np.array([[-size * (kind == "phase"), size]])
-    loop = read_loop({"system": {"A": [[0]], "Ad": [[[-1]]]}})
-    assert isinstance(Exclusion(loop).search(kind, box, lambda: False), Stuck)
+    loop, _ = read({"system": {"A": [[0]], "Ad": [[[-1]]]}})
+    assert isinstance(cells(loop, kind, box), Stuck)
 
 
-def test_exclusion_proves_nothing_about_an_unstable_loop():
-    loop = read_loop({"system": {"A": [[2]], "Ad": [[[-1]]]}})  # no root ever crosses the axis
+def test_exclusion_proves_nothing_about_an_unstable_loop(read, cells):
+    loop, _ = read({"system": {"A": [[2]], "Ad": [[[-1]]]}})  # no root ever crosses the axis
     box = np.array([[0.0, 1.0]])
-    cells = Exclusion(loop).search("delay", box, lambda: False)
-    assert not proves(loop, "delay", box, {"method": "exclusion", "cells": cells}, False)
-    assert not any(proves_nominal(loop, {"P": [[P]]}) for P in (-1, 0, 1))
+    witness = MarginWitness("exclusion", centred=True, cells=cells(loop, "delay", box))
+    assert proves(loop, "delay", box, witness, nominal=True)
+    assert not proves(loop, "delay", box, witness, nominal=False)
+    assert not any(proves_nominal(loop, MarginWitness(P=[[P]])) for P in (-1, 0, 1))
 
 
-def test_exclusion_sees_roots_that_arrive_from_infinity():
-    loop = read_loop({"plant": {"A": [[-1]], "B2": [[1]], "C2": [[1]], "D22": [[2]]}})
-    assert isinstance(Exclusion(loop).search("delay", np.array([[0, 1e-9]]), lambda: False), Stuck)
+def test_exclusion_sees_roots_that_arrive_from_infinity(read, cells):
+    loop, _ = read({"plant": {"A": [[-1]], "B2": [[1]], "C2": [[1]], "D22": [[2]]}})
+    assert isinstance(cells(loop, "delay", [[0, 1e-9]]), Stuck)
 
 
 def test_a_finite_proof_is_not_read_as_stability_for_every_delay():
     document = margins({"A": -2, "A1": -1}).to_dict()
     document["delay"]["common"] |= {"unlimited": False, "certified": 0.0}
-    result = lmisyn.synthesis.results.stored.rechecked(document)[0]
+    result = rechecked(document)[0]
     assert "up to 0" in result.claim
 
 

@@ -7,10 +7,8 @@ import pytest
 
 import lmisyn
 from lmisyn import InputError, margins
-from lmisyn.verify.documents.margins_loop import read_loop
+from lmisyn.iterative.regions.splitting import Stuck
 from lmisyn.verify.exact.delays import proves, proves_nominal
-from lmisyn.verify.exact.delays.exclusion import Exclusion
-from lmisyn.verify.numeric.delays.boundary import Stuck
 
 AMPLE = 600  # seconds, so that no outcome depends on the machine's speed
 
@@ -33,19 +31,18 @@ def test_an_unstable_process_is_certified_up_to_its_closed_form():
 
 
 @pytest.mark.parametrize("kind", ["delay", "phase"])
-def test_no_proof_reaches_past_the_boundary(integrator, kind):
+def test_no_proof_reaches_past_the_boundary(integrator, read, cells, kind):
     size = math.pi / 2 - 1 + 1e-7
     box = np.array([[-size * (kind == "phase"), size]])
-    form = read_loop(integrator.to_dict()).realised
-    assert isinstance(Exclusion(form).search(kind, box, lambda: False), Stuck)
+    assert isinstance(cells(read(integrator.to_dict())[0], kind, box), Stuck)
 
 
-def test_a_witness_does_not_prove_a_longer_dead_time(integrator):
+def test_a_witness_does_not_prove_a_longer_dead_time(integrator, read):
     document = integrator.to_dict()
-    witnesses, box = document["certificate"], np.array([[0, 0.57]])
+    box = np.array([[0, 0.57]])
     for delay, nominal, margin in ((1, True, True), (1.01, True, False), (1.58, False, False)):
         document["plant"]["G"][0][0]["delay"] = delay
-        loop = read_loop(document)
+        loop, witnesses = read(document)
         assert proves(loop, "delay", box, witnesses["delay.common"], True) == margin
         assert proves_nominal(loop, witnesses["nominal"]) == nominal
 
@@ -60,33 +57,35 @@ def test_stability_without_the_dead_time_is_not_enough(integrator):
 def test_a_transfer_matrix_has_no_part_that_the_proof_ignores(integrator):
     document = integrator.to_dict()
     document["plant"]["delay"] = 5
-    with pytest.raises(InputError, match="cannot have 'delay'"):
+    with pytest.raises(InputError, match="unknown field 'delay'"):
         lmisyn.check(document)
 
 
-def test_a_functional_of_the_loop_without_dead_time_proves_nothing(integrator):
+def test_a_functional_of_the_loop_without_dead_time_proves_nothing(integrator, read):
     free, box = margins({"G": "1/s"}, order=2).to_dict(), np.array([[0, 1.5]])
-    witness = free["certificate"]["delay.common"]
-    assert proves(read_loop(free), "delay", box, witness, True)
-    assert not proves(read_loop(integrator.to_dict()), "delay", box, witness, True)
+    loop, witnesses = read(free)
+    assert proves(loop, "delay", box, witnesses["delay.common"], True)
+    assert not proves(read(integrator.to_dict())[0], "delay", box, witnesses["delay.common"], True)
 
 
 @pytest.mark.parametrize("at", ["input", "output"])
 @pytest.mark.parametrize(("sign", "factor"), [("u = K (r - y)", 1), ("u = +K y", -1)])
-def test_the_exact_form_has_the_response_of_the_process(at, sign, factor):
+def test_the_exact_form_has_the_response_of_the_process(read, at, sign, factor):
     texts = [["(s+2)*exp(-s)/(3*s+1)", "exp(-2*s)/(s^2+s+3)"], ["exp(-s)/(7*s)", "0.3"]]
     gains = np.random.default_rng(0).normal(size=(3, 2, 2))
     controller = dict(zip(("Kp", "Ki", "Kd"), (factor * gains).tolist(), strict=True))
     controller |= {"type": "pid", "tau": 0.25, "sign": sign}
     plant = lmisyn.load_plant({"G": texts}).to_dict()
-    form = read_loop({"plant": plant, "controller": controller, "at": at}).realised
+    form, _ = read({"plant": plant, "controller": controller, "at": at})
 
     s = 0.7j
     G = np.array([[(s + 2) / (3 * s + 1), np.exp(-s) / (s * s + s + 3)], [1 / (7 * s), 0]])
     G = G * np.exp(-s) + [[0, 0], [0, 0.3]]
     K = gains[0] + gains[1] / s + gains[2] * s / (0.25 * s + 1)
     L = K @ G if at == "input" else G @ K
-    T, shifts = form.response(s.imag)[0], np.expm1(-s * np.array([0, 0, *form.dead_times]))
+    A, B, C, D = (M.to_float() for M in form.whole)
+    T = C @ np.linalg.solve(s * np.eye(len(A)) - A, B) + D
+    shifts = np.expm1(-s * np.array([0, 0, *form.dead_times]))
     delayed = np.linalg.solve(np.eye(4) - T * shifts, T)[:2, :2]
     assert delayed == pytest.approx(-np.linalg.solve(np.eye(2) + L, L))
 

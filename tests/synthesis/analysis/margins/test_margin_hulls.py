@@ -6,14 +6,17 @@ import numpy as np
 import pytest
 
 from lmisyn import margins
+from lmisyn.iterative.regions.delays.boundary import Boundary, Crossing
+from lmisyn.iterative.regions.delays.boxes import BoxSearch
+from lmisyn.iterative.regions.delays.proving import DelayProver, ProofPlan
+from lmisyn.iterative.regions.delays.response import of_states
 from lmisyn.iterative.sdp import Solver
-from lmisyn.synthesis.analysis.margins.boxes import grown_box
-from lmisyn.synthesis.analysis.margins.proving import Prover
-from lmisyn.verify.documents.margins_loop import read_loop
-from lmisyn.verify.exact.delays.exclusion import Exclusion
 from lmisyn.verify.exact.delays.hull import Hull, Hulls
-from lmisyn.verify.numeric.delays.boundary import Crossing, Ray
-from lmisyn.verify.numeric.delays.survey import Survey
+from lmisyn.verify.exact.delays.rays import Ray
+
+
+def boundary_of(loop):
+    return Boundary(of_states(loop, *(M.to_float() for M in loop.whole)))
 
 
 def random_loop(states, loops, seed):
@@ -52,13 +55,12 @@ def test_a_value_lost_in_a_machine_word_gets_more_digits():
     assert Hulls(p, False, False).over(((0.0, 0.0), (1e-3, 1.1e-3))).excludes_zero
 
 
-def test_a_loop_with_fifty_states_takes_few_cells():
+def test_a_loop_with_fifty_states_takes_few_cells(read, cells):
     A, B, C = random_loop(50, 2, seed=0)
-    loop = read_loop({"plant": {"A": A.tolist(), "B2": B.tolist(), "C2": C.tolist()}})
+    loop, _ = read({"plant": {"A": A.tolist(), "B2": B.tolist(), "C2": C.tolist()}})
     ray = Ray.cube("phase", 2)
-    box = ray.at(0.999 * Survey(loop).boundary.first(ray).size)
-    cells = Exclusion(loop).search("phase", box, lambda: False)
-    assert len(cells) < 30
+    box = ray.at(0.999 * boundary_of(loop).first(ray).size)
+    assert len(cells(loop, "phase", box)) < 30
 
 
 def test_three_delays_and_phases_are_proved_close_to_the_boundary():
@@ -71,23 +73,23 @@ def test_three_delays_and_phases_are_proved_close_to_the_boundary():
     assert len(box["destabilising"]) == 3
 
 
-def test_a_box_is_grown_again_where_the_sampling_missed_the_boundary():
+def test_a_box_is_grown_again_where_the_sampling_missed_the_boundary(read):
     """Two separate integrators, with every sample of the faster one's boundary removed."""
     plant = {"A": [[0, 0], [0, 0]], "B2": [[1, 0], [0, 1]], "C2": [[1, 0], [0, 2]]}
-    survey = Survey(read_loop({"plant": plant}))
-    boundary = survey.boundary
+    loop, _ = read({"plant": plant})
+    boundary = boundary_of(loop)
     slow = boundary.frequencies < 1.5
     boundary.frequencies, boundary.lags = boundary.frequencies[slow], boundary.lags[slow]
-    prover = Prover(survey.loop, "exclusion", 2, Solver("cvxopt"), nominal=True)
-    entry, _ = grown_box(survey, prover, np.zeros(2), 600)
-    assert prover._failed
-    assert entry["certified"][:, 1] == pytest.approx([math.pi / 2, math.pi / 4], rel=5e-3)
+    prover = DelayProver([loop], ProofPlan("exclusion", 2, Solver("cvxopt"), 600), nominal=True)
+    box, _ = BoxSearch(boundary, prover, stable=True).grow(np.zeros(2), share=1)
+    assert prover.failed
+    assert np.array(box.certified)[:, 1] == pytest.approx([math.pi / 2, math.pi / 4], rel=5e-3)
 
 
-def test_a_thin_piece_of_the_boundary_is_followed_to_its_end():
+def test_a_thin_piece_of_the_boundary_is_followed_to_its_end(read):
     A, B, C = random_loop(8, 4, seed=0)
-    loop = read_loop({"plant": {"A": A.tolist(), "B2": B.tolist(), "C2": C.tolist()}})
-    boundary = Survey(loop).boundary
+    loop, _ = read({"plant": {"A": A.tolist(), "B2": B.tolist(), "C2": C.tolist()}})
+    boundary = boundary_of(loop)
     box = np.array([[0, math.inf], [0, 0.2238], [0, 0.2238], [0, 0.2238]])
     ray = Ray("delay", box, np.outer([0, 0, 1, 0], [0, 1]))
     rough = Crossing(0.0, 0.5642, np.array([1.9375, 0.0539, 8.4526, 0.2206]))

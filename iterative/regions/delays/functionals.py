@@ -2,21 +2,25 @@
 
 from collections.abc import Sequence
 from itertools import product
-from typing import Any
 
 import numpy as np
 import picos
 import scipy.linalg
 
 from lmisyn.iterative.budget import Budget
+from lmisyn.iterative.regions.growth import point_box
+from lmisyn.iterative.regions.splitting import Cut, Leaf, Stuck, split
 from lmisyn.iterative.sdp import Solver
 from lmisyn.problems.arrays import Matrix
 from lmisyn.problems.templates.delay import Conditions, bessel_legendre, free_weighting
+from lmisyn.verify.exact.cover import Cell, Cells
+from lmisyn.verify.exact.delays.functionals import MAX_INEQUALITIES
 
-Witness = dict[str, Any]
+Witness = dict[str, object]
 
-_DEEPEST = 6
-_LEAST_MARGIN = 1e-10
+_DEEPEST = 6  # cuts for each delay
+_SOLVER_TOLERANCE = 1e-8
+_LEAST_MARGIN = 1e-10  # a smaller eigenvalue would not survive the return to the user's units
 
 
 class Functionals:
@@ -48,27 +52,21 @@ class Functionals:
 
     def bessel(self, box: Matrix, order: int, budget: Budget) -> Witness | None:
         """Bessel–Legendre witnesses on cells that cover ``box``, cut only where one will not do."""
-        if (whole := self._bessel_cell(box, order, budget)) is not None:
-            return {"method": "bessel", "order": order, "cells": [whole]}
-        corners = (np.column_stack([corner, corner]) for corner in product(*box[:, ::-1]))
-        if any(self._bessel_cell(corner, order, budget) is None for corner in corners):
-            return None
         widths = np.ptp(box, axis=1)
-        nodes: list[Any] = []
-        pending = [(box, 0)]
-        while pending:
-            cell, depth = pending.pop()
-            if depth and (leaf := self._bessel_cell(cell, order, budget)) is not None:
-                nodes.append(leaf)
-                continue
-            if depth == _DEEPEST * len(box) or budget.spent:
+
+        def examine(cell: Cell, depth: int) -> Leaf | Cut | None:
+            if (witness := self._bessel_cell(np.array(cell), order, budget)) is not None:
+                return Leaf(witness)
+            corners = (point_box(np.array(corner)) for corner in product(*box[:, ::-1]))
+            hopeless = not depth and not all(self._bessel_cell(c, order, budget) for c in corners)
+            if hopeless or depth == _DEEPEST * len(box):
                 return None
             axis = int(np.argmax(np.ptp(cell, axis=1) / np.where(widths, widths, 1)))
-            lower, upper = cell.copy(), cell.copy()
-            lower[axis, 1] = upper[axis, 0] = cell[axis].mean()
-            nodes.append([axis, upper[axis, 0]])
-            pending += [(upper, depth + 1), (lower, depth + 1)]
-        return {"method": "bessel", "order": order, "cells": nodes}
+            return Cut(axis, sum(cell[axis]) / 2)
+
+        cells = split(Cells(box.tolist()), examine, budget, MAX_INEQUALITIES / 2 ** len(box))
+        witness = {"method": "bessel", "order": order, "cells": cells}
+        return None if isinstance(cells, Stuck) else witness
 
     def _bessel_cell(self, cell: Matrix, order: int, budget: Budget) -> Witness | None:
         values = self._solve(bessel_legendre(*self._system, cell * self._rate, order), budget)
@@ -86,7 +84,7 @@ class Functionals:
             problem.add_constraint(F >> margin * picos.I(F.shape[0]))
         traces = [picos.trace(F) for F in conditions.positive]
         problem.add_constraint(picos.sum(traces) <= sum(F.shape[0] for F in conditions.positive))
-        if self.solver.solve_problem(problem, budget, tolerance=1e-8).x is None:
+        if self.solver.solve_problem(problem, budget, _SOLVER_TOLERANCE).x is None:
             return None
         if min(np.linalg.eigvalsh(F.np2d)[0] for F in conditions.positive) < _LEAST_MARGIN:
             return None

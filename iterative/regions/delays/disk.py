@@ -1,19 +1,23 @@
 """Disk margins: how far gain and phase may change together (Seiler, Packard and Gahinet 2020)."""
 
 import math
-from typing import Any
 
 import numpy as np
 import scipy.optimize
 
-from lmisyn.verify.documents.fields import Matrix
+from lmisyn.problems.arrays import Matrix
+from lmisyn.verify.documents.margins import Disk
 
-from .loop import Loop
+from .response import LoopResponse
 
-_PEAKS = 4
+_PEAKS, _MOST_SCALINGS = 4, 150
+_RIVAL, _TIE = 0.9, 1 + 1e-6  # beside the peak: a summit worth refining, and a bound not worth it
+_PLACE = 1e-4  # of a peak, in steps of the grid
+_NO_GAIN = 1e-6  # a least gain below this is zero but for rounding
+_UNCOUPLED, _TINY = 1e-14, 1e-300  # added to each coupling, beside the diagonal and outright
 
 
-def disk_margin(loop: Loop) -> dict[str, Any]:
+def disk_margin(loop: LoopResponse) -> Disk:
     """The α for which each channel tolerates any factor (1 + δ/2)/(1 − δ/2) with |δ| < α.
 
     It is 1 over the peak of the diagonally scaled norm of S − I/2, which is the structured
@@ -28,34 +32,30 @@ def disk_margin(loop: Loop) -> dict[str, Any]:
 
     # Balancing only bounds the scaled norm, so refine the highest bounds until none can win.
     gains = np.zeros(len(grid))
-    for i in np.argsort(-rough)[:150]:
-        if rough[i] > gains.max() * (1 + 1e-6):
+    for i in np.argsort(-rough)[:_MOST_SCALINGS]:
+        if rough[i] > gains.max() * _TIE:
             gains[i] = gain(grid[i])
         rough[i] = gains[i] or rough[i]
     padded = np.pad(rough, 1)
     summits = np.flatnonzero((rough >= padded[:-2]) & (rough >= padded[2:]))
     peak, frequency = 0.0, 0.0
     for i in summits[np.argsort(-rough[summits])[:_PEAKS]]:
-        if rough[i] > 0.9 * peak:
+        if rough[i] > _RIVAL * peak:
             low, high = grid[max(i - 1, 0)], grid[min(i + 1, len(grid) - 1)]
             best = scipy.optimize.minimize_scalar(
-                lambda w: -gain(w), bounds=(low, high), options={"xatol": 1e-4 * (high - low)}
+                lambda w: -gain(w), bounds=(low, high), options={"xatol": _PLACE * (high - low)}
             )
             peak, frequency = max((peak, frequency), (-best.fun, best.x), (rough[i], grid[i]))
     size = 1 / peak
     low = max(0.0, (2 - size) / (2 + size))
-    return {
-        "size": size,
-        "gain": [low, 1 / low if low > 1e-6 else math.inf],
-        "phase": 2 * math.atan(size / 2),
-        "frequency": frequency,
-    }
+    high = 1 / low if low > _NO_GAIN else math.inf
+    return Disk(size, [low, high], 2 * math.atan(size / 2), frequency)
 
 
 def _balanced(M: Matrix) -> Matrix:
     """Each matrix of a stack after Osborne's diagonal similarity, which evens out its entries."""
     M = M.copy()
-    floor = 1e-14 * np.abs(np.diagonal(M, axis1=1, axis2=2)).max(axis=1) + 1e-300
+    floor = _UNCOUPLED * np.abs(np.diagonal(M, axis1=1, axis2=2)).max(axis=1) + _TINY
     for k in list(range(M.shape[-1])) * 8:
         row, column = (
             np.linalg.norm(np.delete(part, k, axis=1), axis=1) + floor

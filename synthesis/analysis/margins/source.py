@@ -7,16 +7,21 @@ from typing import Any
 
 import numpy as np
 
+from lmisyn.iterative.regions.delays.response import LoopResponse, of_process, of_states
 from lmisyn.problems.arrays import Matrix, as_array
 from lmisyn.problems.errors import InputError, choice
 from lmisyn.problems.io import load_plant, read_mapping
 from lmisyn.problems.models.delay_system import DelaySystem
 from lmisyn.problems.models.plant import Plant
+from lmisyn.problems.models.process import Process
 from lmisyn.problems.models.transfer import TransferMatrix
 from lmisyn.problems.options import as_list, as_range
 from lmisyn.synthesis.results.result import Result
 from lmisyn.verify.claims.quasi_pid import equivalent_design
 from lmisyn.verify.documents.fields import SIGN
+from lmisyn.verify.documents.margins import MarginsDocument
+from lmisyn.verify.documents.schema import as_mapping
+from lmisyn.verify.numeric.delays.loop import CheckedLoop
 
 _WITH_CONTROLLER = ("design", "tuning", "quasi-pid", "margins")
 
@@ -57,6 +62,15 @@ def describe(source: Any, at: str | None) -> dict[str, Any]:
         notes.append(f"a delay is in units of time; {plant.dt:g} of them make one sample")
     at = choice("side", at, ("input", "output"))
     return {"plant": plant.to_dict(), "controller": controller, "at": at, "notes": notes}
+
+
+def response_of(document: MarginsDocument, loop: CheckedLoop) -> LoopResponse:
+    """The loop as the searches see it. They evaluate it themselves, and the checker does again."""
+    if loop.system is not None:
+        return of_states(loop, *loop.system.balanced()[:4])
+    assert document.plant is not None
+    process = Process(load_plant(as_mapping(document.plant)))
+    return of_process(loop, process, document.controller, document.at != "output")
 
 
 def as_box(value: Any, channels: int) -> Matrix:

@@ -7,61 +7,34 @@ Constrained minimisation (Wang, Ye, Cai and Hang 2008, section 4.4.1) then finds
 """
 
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
-from typing import Any, Literal
 
 import numpy as np
 import scipy.linalg
 import scipy.optimize
 
-from lmisyn.verify.documents.fields import Matrix
+from lmisyn.problems.arrays import Matrix
+from lmisyn.verify.exact.delays.rays import Ray
 
-from .loop import Loop
-
-Kind = Literal["delay", "phase"]
+from .response import LoopResponse
 
 _TURN = 2 * np.pi
 _MOST_POINTS = 3000
 _MOST_WORK = 600_000  # entries of the matrices whose eigenvalues sample one boundary
 _STARTS = 6
 _SHORT_STEPS = 30
+_FIRST_REACH, _LEAST_REACH = 0.3, 0.01  # radians, of a short step
+_PROGRESS = 1e-7  # relative; a step that gains less is the last
 _STEP = 1e-8  # relative, in the frequency
-
-
-@dataclass(frozen=True, eq=False)
-class Ray:
-    """A growing box: its (lower, upper) faces move outwards from ``box`` at the given rates."""
-
-    kind: Kind
-    box: Matrix
-    rates: Matrix
-
-    @classmethod
-    def cube(cls, kind: Kind, channels: int) -> "Ray":
-        """The boxes [0, r] in each delay, or [−r, r] in each phase."""
-        return cls(kind, np.zeros((channels, 2)), np.ones((channels, 2)))
-
-    @classmethod
-    def outwards(cls, box: Matrix) -> "Ray":
-        """This box of delays, with every finite face moving."""
-        return cls("delay", box, np.isfinite(box) * 1.0)
-
-    @property
-    def longest(self) -> float:
-        """The size at which nothing is left to cover."""
-        return math.inf if self.kind == "delay" else math.pi
-
-    def at(self, size: float) -> Matrix:
-        box = self.box + np.where(self.rates > 0, size, 0.0) * self.rates * [-1, 1]
-        return np.maximum(box, 0.0) if self.kind == "delay" else box
-
-    def reaches(self, points: Matrix, creep: float = 0.0) -> Matrix:
-        """The size at which each coordinate is reached, if fixed faces move at ``creep``."""
-        beyond = (points[..., None] - self.box) * [-1, 1]
-        with np.errstate(divide="ignore", invalid="ignore"):
-            return np.where(beyond > 0, beyond / np.maximum(self.rates, creep), 0.0).max(axis=-1)
+_CREEP = 0.1  # the rate of a fixed face, so that points just outside it rank as near
+_ON_CIRCLE = 1e-9  # distance from unit gain that counts as none; likewise the least lag
+_ON_BOUNDARY = 1e-8  # the residual of a point
+_OPTIMISER = {"ftol": 1e-10, "maxiter": 40}
+_JUST_INSIDE = 1 - 1e-13  # rounding must not put a point on a face outside it
+_DEFECTIVE = 1e-100  # overlap of the eigenvectors of an eigenvalue that has no slope
+_BISECTIONS = 40
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,37 +46,31 @@ class Crossing:
     point: Matrix
 
 
-@dataclass(frozen=True)
-class Stuck:
-    """Why a proof stopped: at a frequency and lags where p seems to vanish, or for want of work."""
-
-    frequency: float | None = None
-    lags: Matrix | None = None
-
-
-def residual(loop: Loop, T: Matrix, lags: Matrix) -> complex:
+def _residual(loop: LoopResponse, T: Matrix, lags: Matrix) -> complex:
     """The smallest eigenvalue of the return difference at the response T: zero on the boundary."""
     values = 1 - np.linalg.eigvals(T * loop.spread(np.expm1(-1j * lags)))
     return complex(values[np.argmin(np.abs(values))])
 
 
-def _residual_slopes(loop: Loop, T: Matrix, change: Matrix, lags: Matrix) -> tuple[Any, Matrix]:
+def _residual_slopes(
+    loop: LoopResponse, T: Matrix, change: Matrix, lags: Matrix
+) -> tuple[complex, Matrix]:
     """The residual's derivative as T moves along ``change``, and its derivative in each lag."""
     shifts = loop.spread(np.expm1(-1j * lags))
     values, lefts, rights = scipy.linalg.eig(np.nan_to_num(T * shifts), left=True)
     i = np.argmin(np.abs(1 - values))
     left, right = lefts[:, i].conj(), rights[:, i]
     overlap = left @ right
-    left /= overlap if abs(overlap) > 1e-100 else 1  # a defective eigenvalue has no slope
+    left /= overlap if abs(overlap) > _DEFECTIVE else 1
     by_signal = 1j * (left @ T) * (1 + shifts) * right
     by_lag = np.array([by_signal[loop.signals(k)].sum() for k in range(loop.channels)])
     return -left @ change @ (shifts * right), by_lag
 
 
-def bisect(level: Any, low: Matrix, high: Matrix) -> Matrix:
+def bisect(level: Callable[[Matrix], Matrix], low: Matrix, high: Matrix) -> Matrix:
     """The frequencies, one in each bracket, at which the vectorised ``level`` changes sign."""
     positive = level(low) > 0
-    for _ in range(40):
+    for _ in range(_BISECTIONS):
         middle = (low + high) / 2
         same = (level(middle) > 0) == positive
         low, high = np.where(same, middle, low), np.where(same, high, middle)
@@ -113,7 +80,7 @@ def bisect(level: Any, low: Matrix, high: Matrix) -> Matrix:
 class Boundary:
     """Points of a nominally stable loop's boundary, and the first of them along any ray."""
 
-    def __init__(self, loop: Loop) -> None:
+    def __init__(self, loop: LoopResponse) -> None:
         self.loop = loop
         self.frequencies, self.lags = self._sampled(np.zeros((1, loop.channels)), self._grid())
         if loop.channels > 1:
@@ -131,7 +98,7 @@ class Boundary:
         """Whether the loop gain stays above 1 at high frequency, so that no delay is safe."""
         differences = np.vstack([np.zeros(self.loop.channels), self._differences])
         top = self.loop.response(self.loop.frequencies[-1])
-        return bool((_level(self._shifts(top, differences)) < 1e-9).any())
+        return bool((_level(self._shifts(top, differences)) < _ON_CIRCLE).any())
 
     def first(self, ray: Ray) -> Crossing | None:
         """The first point of the boundary that ``ray`` meets, if there is one."""
@@ -141,7 +108,7 @@ class Boundary:
         sizes = ray.reaches(points).max(axis=1)
         found = [Crossing(*each) for each in zip(sizes, self.frequencies, points, strict=True)]
         if self.loop.channels > 1:
-            nearly = ray.reaches(points, creep=0.1)
+            nearly = ray.reaches(points, _CREEP)
             starts: dict[tuple[int, int], int] = {}
             for i in np.argsort(nearly.max(axis=1), kind="stable"):
                 starts.setdefault((round(8 * np.log(self.frequencies[i])), nearly[i].argmax()), i)
@@ -150,30 +117,29 @@ class Boundary:
         best = min((c for c in found if c.size < math.inf), key=lambda c: c.size, default=None)
         return self._followed(ray, best) if best and self.loop.channels > 1 else best
 
-    def near_any(self, ray: Ray, suspects: Iterable[Stuck]) -> Crossing | None:
-        """The first point that ``ray`` meets near the places where proofs got stuck."""
+    def near_any(self, ray: Ray, suspects: Iterable[tuple[float, Matrix]]) -> Crossing | None:
+        """The first point that ``ray`` meets near the frequencies and lags of stuck proofs."""
         found = []
-        for suspect in suspects:
-            if suspect.frequency is not None and suspect.lags is not None:
-                frequency = float(np.clip(suspect.frequency, *self.loop.frequencies[[0, -1]]))
-                point = self._points(ray, frequency, suspect.lags)
-                found.append(self.polish(ray, Crossing(math.inf, frequency, point)))
+        for near, lags in suspects:
+            frequency = float(np.clip(near, *self.loop.frequencies[[0, -1]]))
+            start = Crossing(math.inf, frequency, self._points(ray, frequency, lags))
+            found.append(self.polish(ray, start))
         return min(filter(None, found), key=lambda crossing: crossing.size, default=None)
 
     def learn(self, delays: Crossing) -> None:
         """Keep a point of the delays' boundary for later rays, whose own search may miss it."""
-        if delays.frequency < math.inf:  # rounding must not put a point on a face outside it
-            self._add(np.array([delays.frequency]), (1 - 1e-13) * delays.frequency * delays.point)
+        if delays.frequency < math.inf:
+            self._add(np.array([delays.frequency]), _JUST_INSIDE * delays.frequency * delays.point)
 
     def _followed(self, ray: Ray, best: Crossing) -> Crossing:
         """Go on along the boundary in short steps, since long ones can lose a thin piece of it."""
-        reach = 0.3
+        reach = _FIRST_REACH
         for _ in range(_SHORT_STEPS):
-            if best.size == 0 or reach < 0.01:
+            if best.size == 0 or reach < _LEAST_REACH:
                 break
             if (found := self.polish(ray, best, reach)) is None:
                 reach /= 3
-            elif found.size < (1 - 1e-7) * best.size:
+            elif found.size < (1 - _PROGRESS) * best.size:
                 best = found
             else:
                 break
@@ -181,7 +147,7 @@ class Boundary:
 
     def polish(self, ray: Ray, start: Crossing, reach: float = math.inf) -> Crossing | None:
         """Minimise the ray's size over the boundary, within ``reach`` radians of ``start``."""
-        unit = max(np.abs(start.point).max(), 1e-9 / start.frequency)
+        unit = max(np.abs(start.point).max(), _ON_CIRCLE / start.frequency)
         moving = ray.rates > 0
         limits = ray.at(ray.longest) / unit
 
@@ -194,7 +160,7 @@ class Boundary:
 
         def mismatch(v: Matrix) -> list[float]:
             frequency, scale = place(v)
-            value = residual(self.loop, response(frequency)[0], scale * v[2:])
+            value = _residual(self.loop, response(frequency)[0], scale * v[2:])
             return [value.real, value.imag]
 
         def slopes(v: Matrix) -> Matrix:
@@ -202,7 +168,7 @@ class Boundary:
             T, lags = response(frequency)[0], scale * v[2:]
             change = (response(frequency * (1 + _STEP))[0] - T) / _STEP
             by_frequency, by_lag = _residual_slopes(self.loop, T, change, lags)
-            by_frequency += (ray.kind == "delay") * (by_lag @ lags)
+            by_frequency += (ray.kind == "delay") * complex(by_lag @ lags)
             row = np.array([0, by_frequency, *(scale * by_lag)])
             return np.array([row.real, row.imag])
 
@@ -226,21 +192,21 @@ class Boundary:
                 {"type": "eq", "fun": mismatch, "jac": slopes},
                 {"type": "ineq", "fun": lambda v: faces @ v + offsets, "jac": lambda v: faces},
             ],
-            options={"ftol": 1e-10, "maxiter": 40},
+            options=_OPTIMISER,
         ).x
-        if not np.isfinite(v).all() or math.hypot(*mismatch(v)) > 1e-8:
+        if not np.isfinite(v).all() or math.hypot(*mismatch(v)) > _ON_BOUNDARY:
             return None
         point = np.clip(v[2:] * unit, *ray.at(ray.longest).T)
         return Crossing(ray.reaches(point).max(), start.frequency * np.exp(v[1]), point)
 
-    def _points(self, ray: Ray, frequencies: Any, lags: Matrix) -> Matrix:
+    def _points(self, ray: Ray, frequencies: Matrix | float, lags: Matrix) -> Matrix:
         """The lags as phases, or as the delays among their aliases that ``ray`` meets first."""
         if ray.kind == "phase":
             return (lags + np.pi) % _TURN - np.pi
         least, period = lags % _TURN / frequencies, _TURN / frequencies
         above = least + period * np.maximum(np.ceil((ray.box[:, 0] - least) / period), 0)
         below = np.where(above > least, above - period, above)
-        return np.where(ray.reaches(below, 0.1) < ray.reaches(above, 0.1), below, above)
+        return np.where(ray.reaches(below, _CREEP) < ray.reaches(above, _CREEP), below, above)
 
     def _add(self, frequencies: Matrix, lags: Matrix) -> None:
         self.frequencies = np.concatenate([self.frequencies, frequencies])
