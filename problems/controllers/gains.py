@@ -1,6 +1,7 @@
 """The set of gains that a driver may choose from."""
 
 from dataclasses import dataclass, replace
+from fractions import Fraction
 from functools import cached_property
 
 import numpy as np
@@ -10,6 +11,7 @@ from lmisyn.problems.arrays import Matrix, as_exact
 
 _ROUNDING = 1e-9  # relative, of an entry that depends on others
 _BITS = 48  # of a parameter that others depend on, which leaves five for their sums
+_FEWEST_BITS = 10
 
 
 @dataclass(frozen=True)
@@ -43,6 +45,11 @@ class GainSpace:
     def bounded(self) -> bool:
         return bool(np.isfinite([self.lower, self.upper]).any())
 
+    @property
+    def is_tied(self) -> bool:
+        """Whether some entries depend on others."""
+        return bool(np.count_nonzero(self.basis) > self.size)
+
     @cached_property
     def rows(self) -> Matrix:
         """The basis, with one flattened matrix a row."""
@@ -66,13 +73,23 @@ class GainSpace:
     def nearest(self, K: Matrix) -> Matrix:
         """The member with K's free entries."""
         theta = self.parameters(K)
-        if np.count_nonzero(self.basis) > self.size and theta.any():
+        if self.is_tied and theta.any():
             # Shorter mantissas let the entries that depend on θ be exact in double precision.
             # Entries of like size share one unit, so that their sums are exact too.
             exponents = np.frexp(theta)[1]
             unit = 2.0 ** (np.minimum(exponents.max(), exponents + 2) - _BITS)
             theta = np.trunc(theta / unit) * unit
         return self.gain(theta)
+
+    def shortened(self, K: Matrix) -> Matrix | None:
+        """A member near K whose decimals are exact, so that its ties hold as typed too."""
+        theta = self.parameters(K)
+        for bits in range(_BITS, _FEWEST_BITS, -1) if self.is_tied and theta.any() else ():
+            unit = 2.0 ** (np.frexp(theta)[1].max() - bits)
+            short = self.gain(np.trunc(theta / unit) * unit)
+            if all(Fraction(repr(k)) == k for k in short[self.basis.any(axis=0)].tolist()):
+                return short if self.holds(short) else None
+        return None
 
     def scaled(self, factors: Matrix) -> "GainSpace":
         """The space of K times positive ``factors``, entry by entry."""

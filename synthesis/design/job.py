@@ -2,7 +2,7 @@
 
 import math
 from contextlib import ExitStack, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from lmisyn.iterative.budget import Budget
@@ -33,6 +33,7 @@ Contents = dict[str, Any]  # of a design file
 # Shares of the decay rate that was found, claimed in turn until one is proved.
 _SHARES_OF_DECAY = (0.995, 0.95, 0.8, 0.5)
 _LEAST_PROOF_SECONDS = 2.0  # a design is worth little without its proof, even a late one
+_PRICE_OF_PROOF = 1e-3  # the share of the objective that may be given up for one
 _MOST_FOR_PROOF = 0.4  # of the time limit
 # The lower bound is an extra. It gets half the time left, and this share of the time spent.
 _BOUND_SHARE, _LEAST_LEFT, _LEAST_SPENT = 0.3, 0.3, 0.7  # and at least these seconds of each
@@ -101,7 +102,10 @@ class Job:
                 run.executor = stack.enter_context(workers(options.jobs, options.scheduler))
             self.search.watch = self.monitor.watcher(stack, clock)
             proposals = self.search.proposals(problem, options.method, run, level, self.task.start)
-        result = self._judged(self._answer(next(proposals)))
+        best = next(proposals)
+        result = self._judged(self._answer(best))
+        if result.status is Status.VERIFIED and best.K is not None:
+            result = self._with_exact_ties(result, replace(best, K=problem.gains.shortened(best.K)))
         for earlier in proposals if result.status is Status.NOT_FOUND and level is None else ():
             contents = self._answer(earlier)
             contents["notes"].append(advice.RETREATED)
@@ -110,6 +114,14 @@ class Job:
             if clock.elapsed > clock.seconds + _LEAST_PROOF_SECONDS:
                 break
         return result
+
+    def _with_exact_ties(self, result: Design, short: Proposal) -> Design:
+        """Gains that cancel a direct path as doubles may not as typed, unless they are short."""
+        if short.K is None:
+            return result
+        other = self._judged(self._answer(short))
+        is_as_good = (other.achieved or 0) <= (result.achieved or math.inf) * (1 + _PRICE_OF_PROOF)
+        return other if other.status is Status.CERTIFIED and is_as_good else result
 
     def _answer(self, found: Proposal) -> Contents:
         task, clock, stopped = self.task, self.clock, self.search.stop_reason

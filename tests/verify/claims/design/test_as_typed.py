@@ -1,6 +1,7 @@
 """A claim must be true of the numbers as typed, and not only of the nearest doubles."""
 
 import re
+from fractions import Fraction
 
 import numpy as np
 import pytest
@@ -141,3 +142,17 @@ def test_a_true_claim_with_a_witness_for_the_doubles_stays_certified(designs):
     document = designs.document(plant, 0, claim, status="certified")
     assert check_document(document).status == "verified"
     assert lmisyn.check(document).status == "certified"
+
+
+def test_gains_that_cancel_a_direct_path_do_so_as_typed():
+    """z sees the sum of three controls, and y the noise, so the gains must add up to zero."""
+    plant = {
+        "A": [[0.3, 1], [-1, -0.2]], "B1": [[1, 0], [0.5, 0]], "B2": [[1, 0, 0.3], [0, 1, 0.7]],
+        "C1": [[1, 0], [0, 1], [0, 0]], "C2": [[1, 0.4]], "D12": [[0, 0, 0], [0, 0, 0], [1, 1, 1]],
+        "D21": [[0, 1]],
+    }  # fmt: skip
+    result = lmisyn.design(plant, "h2", max_iterations=300)
+    assert result.status == "certified"
+    gains = result.controller.K.ravel().tolist()
+    assert all(gains)
+    assert sum(map(Fraction, gains)) == sum(Fraction(repr(k)) for k in gains) == 0
