@@ -91,7 +91,7 @@ def _timed(case: Case) -> Record:
     return Record("done", " ".join(result.notes) or None, *costs, result.to_dict())
 
 
-def _warm_up(objective: str, method: str, solver: str) -> None:
+def _warm_up(objective: str, method: Any, solver: Any) -> None:
     """Load and compile what the case will use, so that its clock counts only the design."""
     with suppress(InputError):
         design(_TINY, objective, method=method, solver=solver, max_iterations=2)

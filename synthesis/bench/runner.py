@@ -13,6 +13,7 @@ from msgspec.structs import astuple, replace
 
 from lmisyn.iterative.drivers import DRIVERS
 from lmisyn.iterative.sdp import SOLVERS, Solver
+from lmisyn.problems.choices import CONTROLLERS, OBJECTIVES
 from lmisyn.problems.errors import InputError, choice, integer, number
 from lmisyn.synthesis.parallel import MAX_JOBS, Scheduler, workers
 from lmisyn.synthesis.results.output import PathLike, require_writable
@@ -27,8 +28,6 @@ from .result import Bench
 from .sheets import read_reference
 from .table import tabulated
 
-_FAMILIES = ("static", "pi", "pd", "pid")
-OBJECTIVES = ("stabilize", "decay", "h2", "hinf", "peak")
 _LONGEST_SECONDS = 1e6  # a longer wait overflows the system's timers
 
 _Value = TypeVar("_Value")
@@ -41,7 +40,7 @@ def bench(
     method: str | Sequence[str] = "auto",
     solver: str | Sequence[str] = "cvxopt",
     seed: int | Sequence[int] = 0,
-    controller: Literal["static", "pi", "pd", "pid"] = "static",
+    controller: Literal["static", "p", "pi", "pd", "pid"] = "static",
     tau: float | None = None,
     order: int = 0,
     diagonal: bool = False,
@@ -65,11 +64,11 @@ def bench(
     Args:
         plants: A folder, a file, a name from the catalogue or ``"catalogue"``; a list of those; or
             a mapping from names to anything that ``design`` takes as its plant.
-        objective: One or a list of ``"stabilize"``, ``"decay"``, ``"h2"``, ``"hinf"``, ``"peak"``.
+        objective: One or a list of the objectives of ``design``, by name.
         method: One or a list of the methods of ``design``.
         solver: One or a list of solvers. Any that is not installed or licensed is left out.
         seed: One or a list of seeds.
-        controller: ``"static"``, ``"pi"``, ``"pd"`` or ``"pid"``.
+        controller: ``"static"`` (or ``"p"``), ``"pi"``, ``"pd"`` or ``"pid"``.
         tau: The derivative filter's time constant.
         order: The number of states of a dynamic controller.
         diagonal: Whether each control uses only the measurement of the same index.
@@ -90,7 +89,7 @@ def bench(
     methods = _axis("method", method, lambda m: choice("method", m, DRIVERS))
     seeds = _axis("seed", seed, lambda s: integer("seed", s))
     settings = Settings(
-        choice("controller", controller, _FAMILIES),
+        "static" if choice("controller", controller, CONTROLLERS) == "p" else controller,
         None if tau is None else number("tau", tau, at_least=0),
         integer("order", order),
         bool(diagonal),
