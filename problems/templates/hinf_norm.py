@@ -30,6 +30,14 @@ class HinfNorm:
         self.peaks: list[float] = []
 
     def __call__(self, loop: TrialLoop, ceiling: float) -> Measured:
+        value, peak = self.peak(loop, ceiling)
+        if not value <= ceiling:
+            return value, None
+        point = (1 + 1j * peak) / (1 - 1j * peak) if loop.sampled else 1j * peak
+        return _gain_and_gradient(*loop.blocks, point)
+
+    def peak(self, loop: TrialLoop, ceiling: float = math.inf) -> tuple[float, float]:
+        """The norm and its frequency, which for a sampled loop is tan(ω dt / 2)."""
         response = _Response(loop)
         poles = response.poles
         resonance = abs(poles[np.argmax(poles.real / np.abs(poles))])
@@ -41,10 +49,7 @@ class HinfNorm:
         if 0 < peak < _INFINITE:
             others = (w for w in self.peaks if abs(w - peak) > _SAME_PEAK * peak)
             self.peaks = [peak, *others][:_KEPT_PEAKS]
-        if not value <= ceiling:
-            return value, None
-        point = (1 + 1j * peak) / (1 - 1j * peak) if loop.sampled else 1j * peak
-        return _gain_and_gradient(*loop.blocks, point)
+        return value, peak
 
 
 class _Response:
@@ -70,7 +75,7 @@ class _Response:
         else:
             (B, C), weights = self.modal, 1 / (1j * frequencies[:, None] - self.poles)
             G = (C * weights[:, None]) @ B if len(C) < B.shape[1] else C @ (weights[..., None] * B)
-        return _largest_singular_values(G + self.D)
+        return largest_singular_values(G + self.D)
 
     def climb(self, value: float, peak: float, ceiling: float) -> tuple[float, float]:
         """Move to the middle of the highest interval above the current level, until none is."""
@@ -139,7 +144,8 @@ def _sweep(gain: _Response, value: float, peak: float, ceiling: float) -> tuple[
     return value, peak
 
 
-def _largest_singular_values(G: Matrix) -> Matrix:
+def largest_singular_values(G: Matrix) -> Matrix:
+    """Of each matrix in a stack."""
     if min(G.shape[1:]) == 1:
         return np.sqrt((G.real**2 + G.imag**2).sum(axis=(1, 2)))
     adjoint = G.conj().transpose(0, 2, 1)

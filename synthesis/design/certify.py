@@ -83,8 +83,9 @@ def with_typed_witnesses(contents: Mapping[str, Any]) -> dict[str, Any]:
         entries = (parsed.claims[index].witness or {}).get(kind)
         if not entries or requirement.level is None or design.serves_as_typed(requirement, entries):
             continue
-        search = WitnessSearch(design, requirement, 0.0, None, Budget(_MIGRATION_SECONDS))
         with suppress(IllPosed, np.linalg.LinAlgError):
+            measured, budget = design.worst(requirement).value, Budget(_MIGRATION_SECONDS)
+            search = WitnessSearch(design, requirement, measured, None, budget)
             if not search.unprovable() and (found := search.as_typed(requirement.level)):
                 claim = document["certificate"]["claims"][index]
                 others = claim.get("witness_as_typed") or {}

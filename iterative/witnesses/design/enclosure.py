@@ -11,8 +11,8 @@ from lmisyn.iterative.budget import Budget
 from lmisyn.verify.documents.fields import Matrix
 from lmisyn.verify.exact.closed_loop import ClosedLoop
 from lmisyn.verify.exact.matrix import Exact
-from lmisyn.verify.numeric.norms import System
 
+from .floats import FloatLoop, state_scales
 from .single import Entry, RiccatiProver
 
 _NEGLIGIBLE = 1e-12  # a relative singular value; the exact check finds out if it was not
@@ -33,9 +33,9 @@ class Enclosure(RiccatiProver):
 def _enclosing(loops: Sequence[ClosedLoop]) -> ClosedLoop:
     """The mean loop with one more block, so that each [A B; C D] is the mean plus U Δ V."""
     first, n = loops[0], loops[0].states
-    systems = [System.rounding(loop) for loop in loops]
+    systems = [FloatLoop.rounding(loop) for loop in loops]
     stack = np.array([np.block([[A, B], [C, D]]) for A, B, C, D, _ in systems])
-    rows, columns = (np.append(systems[0].state_scales(), np.ones(k)) for k in first.D.shape)
+    rows, columns = (np.append(state_scales(*systems[0][:3]), np.ones(k)) for k in first.D.shape)
     mean = stack.mean(axis=0)
     offsets = (stack - mean) / rows[:, None] * columns
     U, V = _root(np.hstack(list(offsets))), _root(np.vstack(list(offsets)).T).T

@@ -14,8 +14,8 @@ from lmisyn.verify.documents.fields import Matrix
 from lmisyn.verify.documents.schema import as_mapping, parse
 from lmisyn.verify.exact.infeasibility import MAX_KRYLOV_STATES, Stabilisation, fixed_modes, holds
 from lmisyn.verify.exact.matrix import read_as_typed
-from lmisyn.verify.numeric.norms import System
-from lmisyn.verify.numeric.rounded import Rounded
+
+from .floats import state_scales
 
 _SUSPECT = 1e-6  # a relative size below which exact arithmetic is asked
 _CANCELLED = 1e-13
@@ -53,7 +53,7 @@ def find_infeasibility(contents: Mapping[str, Any]) -> Obstacle | None:
 
 def _modes(problem: Stabilisation) -> Iterator[Finding]:
     G = problem.plant
-    scales = System(G["A"], G["B2"], G["C2"], G["D22"]).state_scales()
+    scales = state_scales(G["A"], G["B2"], G["C2"])
     E, A = (G[name] / scales[:, None] * scales for name in "EA")
     sides: dict[Literal["unreachable", "unseen"], tuple[Matrix, Matrix, Matrix, str]] = {
         "unreachable": (E, A, G["B2"] / scales[:, None], "the controls cannot reach"),
@@ -135,8 +135,6 @@ def _integrators(problem: Stabilisation) -> Iterator[Finding]:
     elif rows:
         A = G["A"] - G["E"] * (problem.dt is not None)
         pencil = np.block([[A, G["B2"]], [G["C2"][rows], G["D22"][rows]]])
-        if Rounded(pencil).rank() == len(pencil):
-            return
         zero = f"The plant has a zero at {'s = 0' if problem.dt is None else 'z = 1'}"
         effect = "which cancels an integrator's pole, so integral action cannot stabilise; use PD"
         if holds(problem, proof):
@@ -147,6 +145,9 @@ def _integrators(problem: Stabilisation) -> Iterator[Finding]:
 
 def _loses_rank_by_cancellation(pencil: Matrix) -> bool:
     """Whether a change of rounding size in each entry can make the rows dependent."""
+    for axis in (1, 0):  # a pseudo-inverse depends on the units
+        sizes = np.abs(pencil).max(axis=axis, keepdims=True)
+        pencil = pencil / np.where(sizes, sizes, 1)
     inverse = np.linalg.pinv(pencil, rcond=0)
     return bool(np.abs(np.linalg.eigvals(np.abs(pencil) @ np.abs(inverse))).max() > 1 / _CANCELLED)
 

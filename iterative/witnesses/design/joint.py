@@ -16,10 +16,9 @@ from lmisyn.verify.claims.design.claim import Claim
 from lmisyn.verify.documents.fields import Matrix
 from lmisyn.verify.exact.closed_loop import ClosedLoop
 from lmisyn.verify.exact.inequalities import Witness
-from lmisyn.verify.numeric.norms import System
-from lmisyn.verify.numeric.rounded import Rounded
 
 from .family import Family
+from .floats import FloatLoop
 from .single import Entry, RiccatiProver
 
 _MAX_NUMBERS = 1.5e7  # in the program's arrays
@@ -90,14 +89,13 @@ class JointProver:
         sizes = np.sqrt(np.abs(np.diag(P)))
         values, vectors = np.linalg.eigh(P / np.outer(sizes, sizes))
         T = (vectors * np.sqrt(np.maximum(values, _LEAST_EIGENVALUE))).T * sizes
-        systems = [System.rounding(loop) for loop in loops]
+        systems = [FloatLoop.rounding(loop) for loop in loops]
         mean = T @ np.mean([system.A for system in systems], axis=0) @ np.linalg.inv(T)
         self.T = T = np.linalg.eigh(mean + mean.T)[1].T @ T  # separates slow from fast
         back = np.linalg.inv(T)
+        self.fastest = -2 * max((p.real for system in systems for p in system.poles()), default=-1)
         self.loops = [
-            replace(
-                loop, A=Rounded(T @ A @ back), B=Rounded(T @ B), C=Rounded(C @ back), D=Rounded(D)
-            )
+            replace(loop, A=T @ A @ back, B=T @ B, C=C @ back, D=D)
             for loop, (A, B, C, D, _) in zip(loops, systems, strict=True)
         ]
         return True
@@ -109,7 +107,7 @@ class JointProver:
             if name in ("P", "W"):
                 M = np.zeros((size, size))
                 M[np.triu_indices(size)] = np.fromiter(numbers, float, size * (size + 1) // 2)
-                fields[name] = Rounded((M + np.triu(M, 1).T) * (self.unit if name == "W" else 1))
+                fields[name] = (M + np.triu(M, 1).T) * (self.unit if name == "W" else 1)
             elif name == "share":
                 fields[name] = next(numbers) * self.unit
             else:
@@ -124,7 +122,7 @@ class JointProver:
         ]
         stacks = []
         for loop in self.loops:
-            values = [self.claim.inequalities(loop, *point) for point in points]
+            values = self.claim.evaluate(loop, points)
             stacks.append([np.array(F) for F in zip(*values, strict=True)])
             for F in stacks[-1]:
                 F[1:] -= F[0]
@@ -136,16 +134,13 @@ class JointProver:
         return Family(stacks, self.common)
 
     def _best_rate(self) -> float:
-        fastest = -2 * max(
-            (p.real for loop in self.loops for p in System.rounding(loop).poles()), default=-1
-        )
-
         def level(fraction: float) -> float:
-            found = self._family(fraction * fastest).least_level(self.solver, self.budget)
+            found = self._family(fraction * self.fastest).least_level(self.solver, self.budget)
             return _UNSOLVED * (1 + fraction) if found is None else found
 
         return (
-            fastest * scipy.optimize.minimize_scalar(level, bounds=(0, 1), options=_RATE_SEARCH).x
+            self.fastest
+            * scipy.optimize.minimize_scalar(level, bounds=(0, 1), options=_RATE_SEARCH).x
         )
 
     def entries(self, level: float, precise: Budget | None = None) -> Iterator[list[Entry]]:

@@ -9,11 +9,12 @@ from collections.abc import Sequence
 import numpy as np
 import scipy.optimize
 
+from lmisyn.problems.templates.hinf_norm import largest_singular_values
 from lmisyn.verify.documents.fields import Matrix
 from lmisyn.verify.exact.closed_loop import ClosedLoop
 from lmisyn.verify.exact.inequalities import weights
-from lmisyn.verify.numeric.norms import System, hinf_norm
-from lmisyn.verify.numeric.norms.system import largest_singular_value
+
+from .floats import FloatLoop
 
 _ROUNDS = 12
 _MARGIN = 2e-6
@@ -31,13 +32,15 @@ def scales(loop: ClosedLoop, multipliers: Sequence[float], level: float) -> tupl
     return np.sqrt(left)[:, None], 1 / np.sqrt(weights(loop.p_blocks, multipliers, inputs, level))
 
 
-def scaled(loop: ClosedLoop, system: System, multipliers: Sequence[float], level: float) -> System:
+def scaled(
+    loop: ClosedLoop, system: FloatLoop, multipliers: Sequence[float], level: float
+) -> FloatLoop:
     left, right = scales(loop, multipliers, level)
     return system._replace(B=system.B * right, C=left * system.C, D=left * system.D * right)
 
 
 def best_multipliers(
-    loop: ClosedLoop, system: System, hint: Sequence[float] | None = None
+    loop: ClosedLoop, system: FloatLoop, hint: Sequence[float] | None = None
 ) -> tuple[list[float], float] | None:
     """Multipliers, and the least H∞ level that they prove (one if the loop has no w and z)."""
     has_level = system.B.shape[1] > len(loop.p_blocks)
@@ -50,7 +53,7 @@ def best_multipliers(
     def slack(x: Matrix, stack: Matrix) -> Matrix:
         """The last variable is the level's logarithm, or else that of the scaled gain."""
         left, right = scales(loop, np.exp(x[:-1]).tolist(), np.exp(x[-1]))
-        gains = np.log(largest_singular_value(left * stack * right) + _NO_GAIN)
+        gains = np.log(largest_singular_values(left * stack * right) + _NO_GAIN)
         return -gains - _MARGIN if has_level else x[-1] - gains
 
     x = np.zeros(loop.blocks + 1)
@@ -67,7 +70,7 @@ def best_multipliers(
             options=_SLSQP,
         ).x
         multipliers, level = np.exp(x[:-1]).tolist(), float(np.exp(x[-1])) if has_level else 1.0
-        gain, frequency = hinf_norm(*scaled(loop, system, multipliers, level * _ABOVE))
+        gain, frequency = scaled(loop, system, multipliers, level * _ABOVE).hinf_norm()
         if gain < 1:
             return multipliers, level * _ABOVE
         if not np.isfinite(gain) or (not has_level and x[-1] >= 0):

@@ -113,9 +113,9 @@ class WitnessSearch:
         unit = self.measured if requirement.is_norm else None
         if not design.problem.hull:
             yield [
-                quick_prover(claim, loop, closed, self.hint)
+                quick_prover(claim, loop, unit or 0.0, self.hint)
                 or JointProver(claim, [loop], unit, self.solver, self.budget)
-                for loop, closed in zip(loops, design.covering(requirement, read), strict=True)
+                for loop in loops
             ]
             return
         if not requirement.is_norm and loops[0].states:  # any witness will do, so cheap is first

@@ -16,9 +16,8 @@ from lmisyn.verify.documents.fields import Matrix
 from lmisyn.verify.exact.closed_loop import ClosedLoop
 from lmisyn.verify.exact.inequalities import weights
 from lmisyn.verify.exact.matrix import Exact
-from lmisyn.verify.numeric.norms import System, h2_norm, hinf_norm
-from lmisyn.verify.numeric.rounded import Rounded
 
+from .floats import FloatLoop, state_scales
 from .multipliers import best_multipliers, scaled
 
 Entry = dict[str, Any]  # one loop's witness
@@ -26,31 +25,36 @@ Entry = dict[str, Any]  # one loop's witness
 # The weight that makes an inequality strict is sized in floating point, which a stiff loop can
 # mislead. With many digits a far smaller weight is still strict.
 _PRECISE_WEIGHT = 1e-6
-_ROUGHLY = 0.1  # the tolerance of a norm that only sizes that weight
 _WIDEST_SPREAD = 1e-18  # of the poles' sizes, as far as doubles can tell
 _LEAST_WEIGHT, _MOST_WEIGHT = 1e-100, 1e100
 _HUGE_REACH, _WEIGHT_AT_HUGE_REACH = 1e50, 1e-40
 
 
 def quick_prover(
-    claim: Claim, posed: ClosedLoop, closed: ClosedLoop, hint: Sequence[float] | None
+    claim: Claim, posed: ClosedLoop, norm: float, hint: Sequence[float] | None
 ) -> "RiccatiProver | None":
-    """A prover that needs no semidefinite program, if the claim's inequalities are known here."""
+    """A prover that needs no semidefinite program, if the claim's inequalities are known here.
+
+    ``norm`` is the value that was measured, or zero for a pole region.
+    """
     if RiccatiProver.serves(claim):
-        return RiccatiProver(posed, hint)
+        return RiccatiProver(posed, hint, norm)
     if isinstance(claim, H2Claim) and not posed.blocks:
-        return _GramianProver(posed, claim, claim.measure(System.rounding(closed), 0).value)
+        return _GramianProver(posed, claim, norm)
     return _EllipsoidProver(posed) if isinstance(claim, PeakClaim) else None
 
 
 class RiccatiProver:
     """Proposes witnesses for the dissipation inequality: stability, or an H∞ level."""
 
-    def __init__(self, loop: ClosedLoop, hint: Sequence[float] | None = None) -> None:
-        self.scales = System.rounding(loop).state_scales()
+    def __init__(
+        self, loop: ClosedLoop, hint: Sequence[float] | None = None, norm: float = 0.0
+    ) -> None:
+        self.norm = norm
+        self.scales = state_scales(*FloatLoop.rounding(loop)[:3])
         into, back = Exact(np.diag(1 / self.scales)), Exact(np.diag(self.scales))
         self.loop = replace(loop, A=into @ loop.A @ back, B=into @ loop.B, C=loop.C @ back)
-        self.system = System.rounding(self.loop)
+        self.system = FloatLoop.rounding(self.loop)
         self.multipliers: list[float] = []
         self.least = self._least_level(hint)  # that can be proved; infinite if none can
 
@@ -69,7 +73,7 @@ class RiccatiProver:
 
     def _least_level(self, hint: Sequence[float] | None) -> float:
         if not self.loop.blocks:
-            return hinf_norm(*self.system).value if self.system.B.shape[1] else 1.0
+            return (self.norm or self.system.hinf_norm()[0]) if self.system.B.shape[1] else 1.0
         found = best_multipliers(self.loop, self.system, hint) if self.system.is_stable() else None
         self.multipliers, least = found or ([], np.inf)
         return least
@@ -81,12 +85,9 @@ class RiccatiProver:
         """Matrices that sum to P."""
         if not self.loop.B.shape[1]:
             return self._storage(self.loop, level, 1.0, precise)
-        system, identity = (
-            scaled(self.loop, self.system, self.multipliers, level),
-            np.eye(self.loop.states),
-        )
-        gain = hinf_norm(*system).value if self.multipliers else self.least / level
-        reach = hinf_norm(system.A, system.B, identity, 0, system.dt, _ROUGHLY).value
+        system = scaled(self.loop, self.system, self.multipliers, level)
+        gain = system.hinf_norm()[0] if self.multipliers else self.least / level
+        reach = system.with_states_as_outputs().hinf_norm()[0]
         return self._storage(self.loop, level, _weight(1 - gain**2, reach), precise)
 
     def _storage(
@@ -127,14 +128,14 @@ class _GramianProver(RiccatiProver):
     """P is the observability Gramian over γ, for a claim that is proved like the H2 norm."""
 
     def __init__(self, loop: ClosedLoop, claim: H2Claim, norm: float) -> None:
-        self.claim, self.norm = claim, norm
-        super().__init__(loop)
+        self.claim = claim
+        super().__init__(loop, norm=norm)
 
     def _least_level(self, hint: Sequence[float] | None) -> float:
         return self.norm
 
     def _terms(self, level: float, precise: Budget | None) -> list[Matrix]:
-        reach = h2_norm(self.system.A, self.system.B, np.eye(self.loop.states), 0, self.system.dt)
+        reach = self.system.with_states_as_outputs().h2_norm()
         weight = _weight(level - self.least**2 / level, reach)
         return self._storage(self.loop.without_w(), level, weight, precise)
 
@@ -142,8 +143,8 @@ class _GramianProver(RiccatiProver):
         """W just above BᵀPB + DᵀD/γ, with a cost still below γ."""
         B, D = self.loop.B, self.loop.D
         P = sum((Exact(term) for term in terms[1:]), Exact(terms[0]))
-        W = (B.T @ P @ B).to_float() + (D.T @ D).to_float() / level
-        cost = np.linalg.eigvalsh(self.claim.cost(Rounded(W)))[-1]
+        exact = B.T @ P @ B + D.T @ D * (1 / level)
+        W, cost = exact.to_float(), np.linalg.eigvalsh(self.claim.cost(exact).to_float())[-1]
         return {"W": W + np.eye(len(W)) * (level - cost) / (2 * len(W))}
 
 
@@ -171,7 +172,7 @@ class _EllipsoidProver(RiccatiProver):
         room, n, B = self._room(level), self.loop.states, self.loop.B
         rate, share = self._other_fields([], level).values()
         A = self.loop.A + Exact.eye(n) * (rate / 2)
-        reach = h2_norm(A.to_float(), np.eye(n), self.system.C)
+        reach = self.system._replace(A=A.to_float(), B=np.eye(n)).h2_norm()
         weight = _weight(room * level * rate / 2, reach) * (_PRECISE_WEIGHT if precise else 1)
         # The factor keeps the inequality strict in w as well.
         exact = B @ B.T * ((1 + room / 16) / share) + Exact.eye(n) * weight

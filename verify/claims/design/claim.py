@@ -2,12 +2,14 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import ClassVar
 
 from lmisyn.verify.exact.closed_loop import ClosedLoop
 from lmisyn.verify.exact.inequalities import Witness, dissipation
 from lmisyn.verify.exact.matrix import AnyMatrix, Number
 from lmisyn.verify.numeric.norms import System
+from lmisyn.verify.numeric.rounded import Rounded
 from lmisyn.verify.numeric.worst_case import Measurement
 
 
@@ -31,6 +33,17 @@ class Claim(ABC):
     def inequalities(self, loop: ClosedLoop, witness: Witness, level: Number) -> list[AnyMatrix]:
         """The matrices that must be negative definite, for a loop as posed."""
         return [-witness.P, dissipation(loop, witness, level)]
+
+    def evaluate(
+        self, loop: ClosedLoop, points: Sequence[tuple[Witness, float]]
+    ) -> list[list[AnyMatrix]]:
+        """The inequalities at each witness and level, all given as arrays. This proves nothing."""
+        A, B, C, D = map(Rounded, (loop.A, loop.B, loop.C, loop.D))
+        loop = replace(loop, A=A, B=B, C=C, D=D)
+        return [
+            self.inequalities(loop, replace(at, P=Rounded(at.P), W=Rounded(at.W)), level)
+            for at, level in points
+        ]
 
     def unprovable(self, loops: Sequence[ClosedLoop]) -> str | None:
         """Why the inequalities would not prove the claim for these loops, as posed."""
