@@ -11,6 +11,7 @@ NORMS = {
     "hinf": "templates.hinf.Hinf",
     "h2": "templates.h2.H2",
     "peak": "templates.peak.Peak",
+    "energy-to-peak": "templates.energy_to_peak.EnergyToPeak",
 }
 OBJECTIVES = ("stabilize", "decay", *NORMS)
 

@@ -43,10 +43,10 @@ class H2(Norm):
         return gain / math.sqrt(rate)
 
     def _measure(self) -> Measure:
-        return _h2_norm
+        return h2_norm
 
 
-def _h2_norm(loop: TrialLoop, ceiling: float) -> Measured:
+def h2_norm(loop: TrialLoop, ceiling: float) -> Measured:
     A, B, C, D = loop.blocks
     D, gramians = D * loop.sampled, Gramians(A, loop.sampled)
     Q = gramians.solve(B @ B.T)

@@ -2,7 +2,7 @@
 
 from lmisyn.verify.documents.fields import FormatError
 
-from . import h2, hinf, peak, poles
+from . import energy_to_peak, h2, hinf, peak, poles
 from .claim import Claim
 
 REGIONS = {c.name: c for c in (poles.DecayClaim(), poles.DampingClaim(), poles.RadiusClaim())}
@@ -12,6 +12,7 @@ NORMS = {
         hinf.HinfClaim(),
         h2.H2Claim(),
         peak.PeakClaim(),
+        energy_to_peak.EnergyToPeakClaim(),
     )
 }
 
