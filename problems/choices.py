@@ -19,6 +19,7 @@ OBJECTIVES = ("stabilize", "decay", *NORMS)
 STRUCTURES = {
     "controllers.structure.FixedOrder": ("static",),
     "controllers.structure.Static": ("static", "p"),
+    "controllers.tuned_filter.TunedFilterPid": ("pd", "pid"),
     "controllers.pid.Pid": ("pi", "pd", "pid"),
 }
 CONTROLLERS = tuple(dict.fromkeys(name for names in STRUCTURES.values() for name in names))

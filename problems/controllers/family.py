@@ -7,6 +7,7 @@ from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from lmisyn.problems.arrays import Matrix, as_array, as_matrix
 from lmisyn.problems.choices import STRUCTURES, named_class
@@ -43,11 +44,16 @@ class Family:
     @cached_property
     def gains(self) -> GainSpace:
         """The static gains K on the augmented plant."""
-        allowed, count = self.allowed, self._row_blocks
+        allowed, count, extra = self.allowed, self._row_blocks, self.structure.parameters
         rows, columns = allowed.fixed.shape
         own = np.kron(np.eye(count), np.ones((rows, columns // count))) > 0
-        parts = ((allowed.entries, 0.0), (allowed.lower, -np.inf), (allowed.upper, np.inf))
-        return GainSpace.of(*(np.where(own, np.tile(part, (count, 1)), off) for part, off in parts))
+        used = block_diag(own, np.ones(extra.fixed.shape)) > 0
+
+        def spread(part: str, elsewhere: float) -> Matrix:
+            gains = np.tile(getattr(allowed, part), (count, 1))
+            return np.where(used, block_diag(gains, getattr(extra, part)), elsewhere)
+
+        return GainSpace.of(spread("entries", 0), spread("lower", -np.inf), spread("upper", np.inf))
 
     def augment(self, plant: Plant) -> Plant:
         """The plant on which the controller is K, with a channel for each of its errors."""
@@ -56,15 +62,21 @@ class Family:
 
     def joined(self, K: Matrix) -> Matrix:
         """The structure's gains, side by side."""
-        return np.sum(np.vsplit(K, self._row_blocks), axis=0)
+        rows, columns = self.allowed.fixed.shape
+        return np.sum(np.vsplit(K[: rows * self._row_blocks, :columns], self._row_blocks), axis=0)
 
     def controller(self, K: Matrix) -> dict[str, Any]:
         """The controller's document."""
-        return self.structure.controller(self.joined(K))
+        rows, columns = self.allowed.fixed.shape
+        structure = self.structure.with_parameters(K[rows * self._row_blocks :, columns:])
+        return structure.controller(self.joined(K))
 
     def gain(self, start: object) -> Matrix:
         """K from a matrix, or from a design, its file, its controller or a mapping of gains."""
-        return np.tile(_starting_gain(self.structure, start), (self._row_blocks, 1))
+        gains, fields = _starting_gain(self.structure, start)
+        return block_diag(
+            np.tile(gains, (self._row_blocks, 1)), self.structure.parameters_of(fields)
+        )
 
 
 def _allowed(structure: Structure, options: ControllerOptions) -> GainSpace:
@@ -97,7 +109,8 @@ def _allowed(structure: Structure, options: ControllerOptions) -> GainSpace:
     return GainSpace.of(np.where(mask, np.where(lower == upper, lower, fixed), 0.0), lower, upper)
 
 
-def _starting_gain(structure: Structure, start: Any) -> Matrix:
+def _starting_gain(structure: Structure, start: Any) -> tuple[Matrix, dict[str, Any]]:
+    """The gains side by side, and the controller's fields if ``start`` has any."""
     start = getattr(start, "controller", start)
     if isinstance(start, str | os.PathLike) and not str(start).lstrip().startswith("["):
         start = read_mapping(start)
@@ -107,7 +120,7 @@ def _starting_gain(structure: Structure, start: Any) -> Matrix:
         raise InputError("start is a result that holds no controller")
     (rows, columns), names = structure.shape, structure.names
     if not isinstance(start, Mapping) and not hasattr(start, "sign"):
-        return _block("start", as_array("start", start), (rows, columns * len(names)))
+        return _block("start", as_array("start", start), (rows, columns * len(names))), {}
     fields = dict(start if isinstance(start, Mapping) else vars(start))
     if fields.get(names[0]) is None and len(names) > 1:  # a static gain starts a PID
         fields[names[0]] = fields.get("K")
@@ -120,7 +133,7 @@ def _starting_gain(structure: Structure, start: Any) -> Matrix:
         _block(f"{name} of start", as_array(f"{name} of start", gain), structure.shape)
         for name, gain in zip(names, gains, strict=True)
     ]
-    return np.hstack(blocks) * (1 if fields.get("sign", "u = +K y") == "u = +K y" else -1)
+    return np.hstack(blocks) * (1 if fields.get("sign", "u = +K y") == "u = +K y" else -1), fields
 
 
 def _entries(structure: Structure, key: str, value: object, default: float) -> Matrix:

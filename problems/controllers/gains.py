@@ -30,7 +30,7 @@ class GainSpace:
         free = np.flatnonzero(np.isnan(fixed))
         basis = np.zeros((len(free), fixed.size))
         basis[np.arange(len(free)), free] = 1
-        return cls(np.nan_to_num(fixed), basis.reshape(-1, *fixed.shape), free, lower, upper)
+        return cls(np.nan_to_num(fixed), basis.reshape(len(free), *fixed.shape), free, lower, upper)
 
     @property
     def size(self) -> int:

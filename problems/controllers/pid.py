@@ -30,12 +30,8 @@ class Pid(Structure):
 
     @classmethod
     def from_options(cls, plant: Plant, options: ControllerOptions) -> Self | None:
-        tau, count = options.tau, plant.nmeas
-        if tau is not None:
-            tau = as_matrix("tau", tau).ravel()
-            if len(tau) not in (1, count) or np.any(tau <= 0):
-                raise InputError(f"tau must be one positive number, or {count}: one a measurement")
-            tau = np.broadcast_to(tau, count)
+        count = plant.nmeas
+        tau = None if options.tau is None else filter_times(options.tau, count)
         return cls(plant.ncon, count, options.controller, tau, tuple(range(count)))
 
     @property
@@ -83,6 +79,14 @@ class Pid(Structure):
     def controller(self, K: Matrix) -> dict[str, Any]:
         absent = (name for name in ("Ki", "Kd") if name not in self.names)
         return super().controller(K) | dict.fromkeys(absent, np.zeros(self.shape))
+
+
+def filter_times(given: object, count: int, least: float = 0.0) -> Matrix:
+    """One time for each of ``count`` measurements, above ``least``."""
+    tau = as_matrix("tau", given).ravel()
+    if len(tau) not in (1, count) or np.any(tau <= least):
+        raise InputError(f"tau must be one positive number, or {count}: one a measurement")
+    return np.broadcast_to(tau, count)
 
 
 def _with_ideal_derivative(plant: Plant) -> tuple[Plant, Signal]:

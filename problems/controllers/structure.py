@@ -15,6 +15,8 @@ from lmisyn.problems.choices import CONTROLLERS
 from lmisyn.problems.errors import InputError, choice, integer
 from lmisyn.problems.models.plant import Plant
 
+from .gains import GainSpace
+
 Fields = Mapping[str, Any] | str | os.PathLike[str]  # a mapping, or a file that holds one
 
 _MAX_ORDER = 100
@@ -63,6 +65,19 @@ class Structure(ABC):
     def shape(self) -> tuple[int, int]:
         """The shape of each gain."""
         return self.ncon, self.nmeas
+
+    @property
+    def parameters(self) -> GainSpace:
+        """A block of K, on its diagonal after the gains, that the user's limits do not touch."""
+        return GainSpace.of(*np.zeros((3, 0, 0)))
+
+    def parameters_of(self, controller: Mapping[str, Any]) -> Matrix:
+        """That block for the fields of a warm start."""
+        return self.parameters.fixed
+
+    def with_parameters(self, block: Matrix) -> Self:
+        """The structure as that block makes it."""
+        return self
 
     def diagonal(self) -> Matrix:
         """The entries of each gain that a decentralised controller uses."""

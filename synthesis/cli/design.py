@@ -26,6 +26,10 @@ if TYPE_CHECKING:
 _LIMIT = re.compile(r"(?P<norm>[\w-]+)(:(?P<inputs>[\d,]*):(?P<outputs>[\d,]*))?=(?P<level>.+)")
 
 
+def _tau(context: Any, option: Any, text: str | None) -> object:
+    return text if text == "tune" else NUMBERS(text, option, context)
+
+
 def _limits(context: Any, option: Any, texts: tuple[str, ...]) -> tuple[dict[str, Any], ...]:
     limits = []
     for text in texts:
@@ -41,7 +45,7 @@ def _limits(context: Any, option: Any, texts: tuple[str, ...]) -> tuple[dict[str
 @click.argument("plant", nargs=-1, required=True)
 @click.option("--objective", help=f"{', '.join(OBJECTIVES)}. Default: hinf, given w and z.")
 @click.option("--controller", help=f"{', '.join(CONTROLLERS)}. Default: static.")
-@click.option("--tau", metavar="T", type=NUMBERS, help="Derivative filter time.")
+@click.option("--tau", metavar="T", callback=_tau, help="Derivative filter time, or tune.")
 @click.option("--order", type=int, metavar="N", help="States of a dynamic controller.")
 @click.option("--diagonal", is_flag=True, default=None, help="One loop for each measurement.")
 @click.option("--pattern", metavar="FILE", help="Mask, fixed entries and bounds of the gains.")

@@ -83,8 +83,8 @@ def design(
             ``"decay"``, to maximise the decay rate; or ``"stabilize"``. The default is ``"hinf"``
             if the plant has w and z, and ``"stabilize"`` if not.
         controller: ``"static"`` (or ``"p"``), ``"pi"``, ``"pd"`` or ``"pid"``.
-        tau: The derivative filter's time constant, or one for each measurement. Without it the
-            derivative is ideal.
+        tau: The derivative filter's time constant, one for each measurement, or ``"tune"`` to
+            search for them. Without it the derivative is ideal.
         order: The number of states of a dynamic controller.
         diagonal: Whether each control uses only the measurement of the same index.
         pattern: A mapping or file with any of ``mask``, ``fixed``, ``lower`` and ``upper``.
