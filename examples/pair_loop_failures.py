@@ -10,5 +10,7 @@ gain = [
     [-7.23, 7.86, 3.11, 2.92],
 ]
 
-print(lmisyn.pair(gain, pairing=[0, 1, 2, 3]).claim)
-print(lmisyn.pair(gain))
+diagonal, best = lmisyn.pair(gain, pairing=[0, 1, 2, 3]), lmisyn.pair(gain)
+print(diagonal.claim, best, sep="\n")
+assert diagonal.ok and not diagonal.dcli["multiple"]["holds"]
+assert best.ok and best.dcli["multiple"]["holds"]

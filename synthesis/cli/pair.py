@@ -4,21 +4,17 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from .common import delivers_result
+from .common import INDICES, delivers_result
 
 if TYPE_CHECKING:
     from lmisyn.synthesis.results.result import Result
-
-
-def _indices(text: str) -> list[int]:
-    return [click.INT(word) for word in text.split(",")]
 
 
 @click.command("pair")
 @click.argument("plant")
 @click.option(
     "--pairing",
-    type=_indices,
+    type=INDICES,
     metavar="J,J,...",
     help="Examine this pairing: the input for each output, from 0.",
 )

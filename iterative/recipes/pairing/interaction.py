@@ -4,13 +4,24 @@ import numpy as np
 
 from lmisyn.problems.arrays import Matrix
 
-# A relative gain below this is taken for a zero that rounding has disturbed.
-_LEAST_RELATIVE_GAIN = 1e-10
+_ROUNDING = 2.0**-48  # of a number that was computed, relative to its size
+_LEAST_RELATIVE_GAIN = 1e-10  # below this, a zero that elimination has disturbed
+_LARGEST_RELATIVE_GAIN = 1e9  # above this, a change in the tenth digit makes the matrix singular
 
 
 def rga(G: Matrix) -> Matrix:
-    """The relative gain array G ∘ G⁻ᵀ, equation (2.3)."""
-    return G * np.linalg.inv(G).T + 0.0
+    """The relative gain array G ∘ G⁻ᵀ, equation (2.3), of one matrix or of a stack.
+
+    It is infinite if G is singular to working precision, and zero where rounding sets the sign.
+    """
+    G = G / np.abs(G).max(axis=-1, keepdims=True).clip(min=np.finfo(float).tiny)
+    singular = (np.linalg.slogdet(G)[0] == 0)[..., None, None]
+    inverse = np.linalg.inv(np.where(singular, np.eye(G.shape[-1]), G))
+    gains = G * inverse.swapaxes(-1, -2)
+    singular |= np.abs(gains).max(axis=(-2, -1), keepdims=True) >= _LARGEST_RELATIVE_GAIN
+    error = _ROUNDING * np.abs(G) * (abs(inverse) @ np.abs(G) @ abs(inverse)).swapaxes(-1, -2)
+    gains[np.abs(gains) <= error.clip(min=_LEAST_RELATIVE_GAIN)] = 0
+    return np.where(singular, np.inf, gains)
 
 
 def niederlinski(G: Matrix) -> float:
@@ -33,32 +44,6 @@ def dria(G: Matrix, i: int, j: int, closed: Matrix | None = None) -> Matrix:
 def interaction_array(G: Matrix) -> Matrix:
     """The generalised interaction ‖DRIA‖₂ of every loop, (2.22); infinite unless λᵢⱼ > 0."""
     result = np.full(G.shape, np.inf)
-    for i, j in np.argwhere(rga(G) > _LEAST_RELATIVE_GAIN):
+    for i, j in np.argwhere(np.nan_to_num(rga(G), posinf=0) > 0):
         result[i, j] = np.linalg.svd(dria(G, i, j), compute_uv=False).max(initial=0.0)
     return result
-
-
-def failure_sequence(G: Matrix, loop: int) -> tuple[list[int], Matrix]:
-    """The order in which Algorithm 2.2 fails the other diagonal loops, and the DRIS (2.34).
-
-    Each step fails the loop whose loss lowers the relative interaction most. That drop is taken
-    from determinants, which gives the values of (2.40) and (2.41) and allows zeros in ``G``.
-    """
-    scaled = G / np.diag(G)
-
-    def gain_ratio(closed: list[int]) -> float:
-        both = [loop, *closed]
-        with np.errstate(divide="ignore", invalid="ignore"):
-            return np.linalg.det(scaled[np.ix_(both, both)]) / np.linalg.det(
-                scaled[np.ix_(closed, closed)]
-            )
-
-    working = [k for k in range(len(G)) if k != loop]
-    order, ratios = [], [gain_ratio(working)]
-    while working:
-        after = [gain_ratio([k for k in working if k != failed]) for failed in working]
-        worst = int(np.argmin(np.nan_to_num(after, nan=np.inf)))
-        order.append(working.pop(worst))
-        ratios.append(after[worst])
-    with np.errstate(invalid="ignore"):
-        return order, 0.0 - np.diff(ratios)

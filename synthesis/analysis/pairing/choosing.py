@@ -1,33 +1,31 @@
 """Rank the pairings of a plant, and examine one."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import cast
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from lmisyn.iterative.recipes.pairing import (
-    best_pairings,
-    dria,
-    failure_sequence,
-    interaction_array,
-    niederlinski,
-    rga,
-)
+from lmisyn.iterative.recipes.pairing import best_pairings, dria, interaction_array
+from lmisyn.iterative.recipes.pairing.gain import steady_gain
+from lmisyn.iterative.recipes.pairing.integrity import failure_sequence, first_tolerant, integrity
+from lmisyn.iterative.recipes.pairing.interaction import niederlinski, rga
 from lmisyn.problems.arrays import Matrix
 from lmisyn.problems.errors import integer
-from lmisyn.problems.io import load_plant
+from lmisyn.problems.io import PlantLike, load_plant
 from lmisyn.problems.models.transfer import TransferMatrix
 from lmisyn.problems.options import as_pairing
 from lmisyn.synthesis.results.result import checker_limits
-from lmisyn.verify.claims.pairing import balanced, integrity, steady_gain
-from lmisyn.verify.claims.pairing.claims import MAX_RANKED
+from lmisyn.verify.claims.pairing import MAX_EXHAUSTIVE, MAX_RANKED, stable_process
 
 from .result import Pairing
 
-_MOST_LOOPS_TO_COMPARE = 12
+_SENSITIVE = 10  # the customary limit on a relative gain
 
 
-def pair(plant: Any, *, pairing: Sequence[int] | None = None, top: int = 10) -> Pairing:
+def pair(
+    plant: PlantLike | ArrayLike, *, pairing: Sequence[int] | None = None, top: int = 10
+) -> Pairing:
     """Pair each output of a square, stable plant with an input, for decentralised control.
 
     Among the pairings whose relative gains and Niederlinski index are positive, this takes the one
@@ -42,18 +40,29 @@ def pair(plant: Any, *, pairing: Sequence[int] | None = None, top: int = 10) -> 
     [1, 0]
     """
     top = integer("top", top, at_least=1, at_most=MAX_RANKED)
-    model = TransferMatrix(plant) if isinstance(plant, list | np.ndarray) else load_plant(plant)
+    is_gain = isinstance(plant, list | np.ndarray)
+    model = load_plant({"G": plant} if is_gain else cast(PlantLike, plant))
     with checker_limits():
-        gain = steady_gain(model.to_dict())
-    G = balanced(gain)
+        stable_process(model.to_dict())
+    gain = steady_gain(model)
+    G = gain / np.abs(gain).max(axis=1, keepdims=True)
     interaction = interaction_array(G)
     ranked = best_pairings(G, interaction, top)
     chosen = next(iter(ranked), None) if pairing is None else as_pairing(pairing, *G.shape)
+    figures: dict[str, object] = {}
+    if chosen is None:
+        notes = ["Use a full controller: lmisyn tune designs one."]
+    elif np.isinf(np.trace(interaction[:, chosen])):
+        notes = ["A relative gain of this pairing is zero or negative."]
+    else:
+        figures, notes = _examined(G, chosen, ranked)
+    if isinstance(model, TransferMatrix) and np.isinf(model.dc_gain).any():
+        notes.append("Integrators are factored out of the rows or columns of the gain.")
     contents = {
         "pairing": chosen,
         "given": pairing is not None,
         "gain": gain,
-        "rga": rga(G),
+        "rga": rga(gain),
         "interaction": interaction,
         "ranking": [
             {
@@ -64,42 +73,30 @@ def pair(plant: Any, *, pairing: Sequence[int] | None = None, top: int = 10) -> 
             for p in ranked
         ],
     }
-    if chosen is not None and np.isfinite(np.trace(interaction[:, chosen])):
-        contents |= _loop_figures(G[:, chosen])
-    notes = _advice(G, contents)
-    if isinstance(model, TransferMatrix) and np.isinf(model.dc_gain).any():
-        notes.append("Integrators are factored out of the rows or columns of the gain.")
-    return Pairing._judged({**contents, "plant": model.to_dict(), "notes": notes})
+    return Pairing._judged({**contents, **figures, "plant": model.to_dict(), "notes": notes})
 
 
-def _loop_figures(paired: Matrix) -> dict[str, Any]:
-    loops = range(len(paired))
-    sequences = (failure_sequence(paired, i) for i in loops)
-    return {
-        "niederlinski": niederlinski(paired),
-        "dcli": integrity(paired),
-        "dris": [{"failed": order, "steps": steps} for order, steps in sequences],
-        "dria": [dria(paired, i, i) for i in loops],
+def _examined(
+    G: Matrix, chosen: list[int], ranked: list[list[int]]
+) -> tuple[dict[str, object], list[str]]:
+    """The figures of the ``chosen`` pairing, and advice on it."""
+    paired = G[:, chosen]
+    n, index, notes = len(paired), niederlinski(paired), []
+    multiple = integrity(paired, n - 1) if n <= MAX_EXHAUSTIVE else None
+    figures = {
+        "niederlinski": index,
+        "dcli": {"single": integrity(paired, 1), "multiple": multiple},
+        "dris": [failure_sequence(paired, i) for i in range(n)],
+        "dria": [dria(paired, i, i) for i in range(n)],
     }
-
-
-def _advice(G: Matrix, contents: dict[str, Any]) -> list[str]:
-    if contents["pairing"] is None:
-        return ["Use a full controller: lmisyn tune designs one."]
-    if "dcli" not in contents:
-        return ["A relative gain of this pairing is zero or negative."]
-    if contents["niederlinski"] <= 0:
-        return ["The Niederlinski index is negative, so integral action makes the loops unstable."]
-    notes = []
-    largest = np.diag(contents["rga"][:, contents["pairing"]]).max()
-    if largest > 10:
+    if index <= 0:
+        return figures, [
+            "The Niederlinski index is negative, so integral action makes the loops unstable."
+        ]
+    if (largest := rga(paired).diagonal().max()) > _SENSITIVE:
         notes.append(f"A relative gain of {largest:.3g} makes control sensitive to model error.")
-    any_failure = contents["dcli"]["multiple"]
-    if any_failure is None:
+    if multiple is None:
         notes.append("There are too many loops to try every set of failures.")
-    elif not any_failure["holds"] and len(G) <= _MOST_LOOPS_TO_COMPARE:
-        others = (entry["pairing"] for entry in contents["ranking"])
-        tolerant = next((p for p in others if integrity(G[:, p])["multiple"]["holds"]), None)
-        if tolerant:
-            notes.append(f"The best ranked pairing that tolerates all failures is {tolerant}.")
-    return notes
+    elif not multiple["holds"] and (best := first_tolerant(G, ranked)):
+        notes.append(f"The best ranked pairing that tolerates all failures is {best}.")
+    return figures, notes

@@ -1,11 +1,30 @@
 """The result of pairing."""
 
-from typing import Any
+from typing import TYPE_CHECKING, TypedDict
 
 import numpy as np
 
+from lmisyn.iterative.recipes.pairing.integrity import FailureSequence, Integrity
 from lmisyn.problems.arrays import Matrix
 from lmisyn.synthesis.results.result import Panel, Result, Table
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+class RankedPairing(TypedDict):
+    """A pairing, with its Niederlinski index and the product of its interactions."""
+
+    pairing: list[int]
+    niederlinski: float
+    product: float
+
+
+class Integrities(TypedDict):
+    """Under a ``single`` failure and, unless the loops are too many, under ``multiple`` ones."""
+
+    single: Integrity
+    multiple: Integrity | None
 
 
 class Pairing(Result):
@@ -39,8 +58,8 @@ class Pairing(Result):
         return self._document.get("niederlinski")
 
     @property
-    def ranking(self) -> list[dict[str, Any]]:
-        """The best pairings, each with its ``pairing``, ``niederlinski`` and ``product``."""
+    def ranking(self) -> list[RankedPairing]:
+        """The best admissible pairings, best first."""
         return self.to_dict()["ranking"]
 
     @property
@@ -49,31 +68,29 @@ class Pairing(Result):
         return [np.array(array) for array in self._document.get("dria", ())]
 
     @property
-    def dris(self) -> list[dict[str, Any]]:
+    def dris(self) -> list[FailureSequence]:
         """For each loop, the others in the order ``failed`` and the ``steps`` of its DRIS."""
         return self.to_dict().get("dris", [])
 
     @property
-    def dcli(self) -> dict[str, Any] | None:
-        """For a ``single`` failure and for ``multiple`` ones, whether integrity ``holds``.
-
-        Each also gives every loop's ``least`` relative interaction and the loops then ``failed``.
-        """
+    def dcli(self) -> Integrities | None:
+        """Whether each loop keeps the sign of its gain when others fail."""
         return self.to_dict().get("dcli")
 
     @property
     def claim(self) -> str:
         if self.pairing is None:
             return "no pairing was found with positive relative gains and Niederlinski index"
+        named, dcli = _named(self.pairing), self.dcli
+        if not self.ok or dcli is None:
+            return f"{named} is not shown to have positive relative gains and Niederlinski index"
         merit = "" if self._document["given"] else " with the least interaction"
-        text = f"{_named(self.pairing)} is an admissible pairing{merit}"
-        if not self.ok or self.dcli is None:
-            return f"{text} (relative gains and Niederlinski index all positive)"
-        if not self.dcli["single"]["holds"]:
-            return f"{text}, but one loop's failure can reverse the gain of another"
-        if self.dcli["multiple"] is None:
+        text = f"at steady state, {named} is an admissible pairing{merit}"
+        if not dcli["single"]["holds"]:
+            return f"{text}, but one loop's failure can reverse or undo the gain of another"
+        if dcli["multiple"] is None:
             return f"{text}; no single loop's failure reverses the gain of another"
-        if not self.dcli["multiple"]["holds"]:
+        if not dcli["multiple"]["holds"]:
             return f"{text}; it tolerates one loop's failure, but not every set of failures"
         return f"{text}; no failure of loops reverses the gain of another"
 
@@ -108,7 +125,7 @@ class Pairing(Result):
         return [Table("Least relative interaction (the gain reverses below -1)", rows, headers)]
 
     def _panels(self) -> list[Panel]:
-        def draw(axes: Any) -> None:
+        def draw(axes: "Axes") -> None:
             gains, n = self.rga, len(self.rga)
             image = axes.imshow(gains, cmap="RdBu", vmin=-2, vmax=2)
             axes.figure.colorbar(image, ax=axes, extend="both")

@@ -16,6 +16,7 @@ WOOD_BERRY = [
     ["12.8*exp(-s)/(16.7*s+1)", "-18.9*exp(-3*s)/(21*s+1)"],
     ["6.6*exp(-7*s)/(10.9*s+1)", "-19.4*exp(-3*s)/(14.4*s+1)"],
 ]
+TANKS = [[-0.3, 0.1, 0.2], [0.1, -0.4, 0.3], [0.2, 0.3, -0.5]]
 seeds = st.integers(0, 10**6)
 
 
@@ -90,6 +91,17 @@ def test_integrators_are_factored_out():
     assert (result.pairing, result.rga[0, 1]) == ([1, 0], pytest.approx(1.2))
 
 
+def test_a_relative_gain_that_is_zero_as_typed_is_not_positive():
+    # The doubles give the first two loops a determinant of +1.4e-17.
+    result = lmisyn.pair([[0.1, 0.3, 0], [0.3, 0.9, -1], [-1, 0, 1]], pairing=[0, 1, 2])
+    assert (result.status, result.rga[2, 2]) == ("refuted", 0)
+
+
+def test_a_truly_slow_mode_is_no_obstacle():
+    result = lmisyn.pair({"A": np.diag([-1e-9, -1]), "B": np.eye(2), "C": [[1, 0.1], [0.1, 1]]})
+    assert (result.status, result.rga[0, 0]) == ("verified", pytest.approx(1 / 0.99))
+
+
 def test_a_negative_relative_gain_is_refuted():
     assert lmisyn.pair(WOOD_BERRY, pairing=[1, 0]).status == "refuted"
 
@@ -99,6 +111,9 @@ def test_a_negative_relative_gain_is_refuted():
     [
         ([[1, 2]], {}, "square"),
         ([[1, 2], [2, 4]], {}, "singular"),
+        ([[0.1, 0.3], [0.3, 0.9]], {}, "singular"),
+        ([[0.1, 0.2, 0.3], [0.4, 0.5, 0.6], [0.7, 0.8, 0.9]], {}, "singular"),
+        ({"A": TANKS, "B": [[1], [-1], [0]], "C": [[1, 0, 0]]}, {}, "stable plant"),
         ([["1/(s-1)"]], {}, "stable"),
         (WOOD_BERRY, {"pairing": [0, 0]}, "2 different inputs"),
         (WOOD_BERRY, {"top": 0}, "top"),

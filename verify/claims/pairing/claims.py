@@ -1,74 +1,122 @@
 """Recompute every figure of a pairing result from its plant."""
 
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Iterator
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.optimize import linear_sum_assignment
 
-from lmisyn.verify.documents.fields import Document, FormatError, Matrix, field, scalar
+from lmisyn.verify.documents.fields import FormatError, Matrix, matrix
+from lmisyn.verify.documents.pairing import PairingDocument, WorstFailures
+from lmisyn.verify.documents.schema import as_mapping
 from lmisyn.verify.verdict import Check, Status, Verdict
 
-from .gain import balanced, steady_gain
-from .integrity import gain_ratio, integrity
+from .gain import steady_gains
+from .minors import MAX_EXHAUSTIVE, ZERO_RELATIVE_GAIN, gain_ratio, least_ratios, minors
 
 MAX_RANKED = 100
 
-_ZERO_RELATIVE_GAIN = 1e-10
-_LEAST_INTERACTION = 1e-12
+_REPEATS = 1e-5  # what is left of a double's digits in a matrix that is all but singular
+_ROUNDING = 2.0**-48
+_LEAST_INTERACTION = 1e-12  # a loop with none would make every product zero
 _MOST_BRANCHES = 200_000
 
 
-def check(document: Document) -> Verdict:
+@np.errstate(all="ignore")
+def check(document: PairingDocument) -> Verdict:
     """Judge a pairing result. All checks are numerical."""
-    gain = steady_gain(field(document, "plant"))
-    G, n = balanced(gain), len(gain)
-    rga = G * np.linalg.inv(G).T
-    interaction = np.full((n, n), np.inf)
-    for i, j in np.argwhere(rga > _ZERO_RELATIVE_GAIN):
-        interaction[i, j] = np.linalg.norm(_dria(G, i, j), 2) if n > 1 else 0
-    ranking = field(document, "ranking", list)
-    if len(ranking) > MAX_RANKED:
+    measured = steady_gains(as_mapping(document.plant))
+    G = matrix(document.gain, "gain", *measured[0].shape)
+    units, n = np.abs(G).max(axis=1, keepdims=True), len(G)
+    if not units.all() or not minors(G := G / units, [range(n)]):
+        raise FormatError("the steady-state gain is singular to working precision")
+    if len(document.ranking) > MAX_RANKED:
         raise FormatError(f"the ranking is longer than the limit of {MAX_RANKED}")
-    ranked = [_permutation(field(entry, "pairing", list), n) for entry in ranking]
-    admissible = all(_is_admissible(G, interaction, p) for p in ranked)
+    inverse, columns = np.linalg.inv(G), np.abs(G).max(axis=0)
+    # What the gain's differences from the plant's do to its inverse, whatever the units.
+    moved = min(
+        np.abs(inverse @ (G - M / units) * columns[:, None] / columns).max() for M in measured
+    )
+    rga, sizes = G * inverse.T, np.abs(inverse) @ np.abs(G) @ np.abs(inverse)
+    noise = np.maximum(_ROUNDING * np.abs(G) * sizes.T, ZERO_RELATIVE_GAIN)
+    interaction = np.full((n, n), np.inf)
+    for i, j in np.argwhere(rga > noise):
+        interaction[i, j] = np.linalg.norm(_dria(G, i, j), 2) if n > 1 else 0
+    undecided = (rga != 0) & (np.abs(rga) <= noise)
     checks = [
-        _agreement("steady-state gain", field(document, "gain", list), gain, np.abs(gain).max()),
-        _agreement("relative gains", field(document, "rga", list), rga),
-        _agreement("generalised interaction", field(document, "interaction", list), interaction),
-        _check("ranked pairings", admissible, "one has a relative gain or index that is not > 0"),
+        _check("steady-state gain", moved <= _REPEATS),
+        _agreement("relative gains", document.rga, rga, 2 * noise),
+        _agreement("interaction", document.interaction, np.where(undecided, np.nan, interaction)),
+        *_ranking_checks(document, G, interaction),
     ]
-    if admissible:
-        figures = [_figures(G, interaction, p) for p in ranked]
-        checks += [_agreement("ranking", ranking, figures), _rank_check(G, interaction, ranked)]
-    if document.get("pairing") is None:
+    if document.pairing is None:
         return Verdict.of(checks, Status.NOT_FOUND)
-
-    pairing = _permutation(document["pairing"], n)
-    if not field(document, "given", bool):
-        checks.append(_check("choice", [pairing] == ranked[:1], "it is not the first ranked"))
-    if not _is_admissible(G, interaction, pairing):
-        checks.append(Check("pairing", False, "a relative gain or the index is not positive"))
-        return Verdict(Status.REFUTED, tuple(checks))
-    paired = G[:, pairing]
-    checks += [
-        _agreement("Niederlinski index", document.get("niederlinski"), _index(paired)),
-        _agreement("DRIA", field(document, "dria", list), [_dria(paired, i, i) for i in range(n)]),
-        _dris_check(paired, field(document, "dris", list)),
-        _agreement("failure tolerance", field(document, "dcli"), integrity(paired)),
-    ]
+    admissible = _is_admissible(G, interaction, document.pairing)
+    checks.append(_check("pairing", admissible, "a relative gain or the index is not positive"))
+    if admissible:
+        checks += _loop_checks(document, G[:, document.pairing] / np.diag(G[:, document.pairing]))
     return Verdict.of(checks, Status.VERIFIED)
 
 
-def _check(name: str, passed: bool, failure: str) -> Check:
-    return Check(name, passed, "" if passed else failure)
+def _ranking_checks(document: PairingDocument, G: Matrix, interaction: Matrix) -> Iterator[Check]:
+    ranked = [entry.pairing for entry in document.ranking]
+    if document.pairing is not None and not document.given:
+        yield _check("choice", [document.pairing] == ranked[:1], "it is not the first ranked")
+    admissible = all(_is_admissible(G, interaction, p) for p in ranked)
+    yield _check("ranked pairings", admissible, "one has a relative gain or index that is not > 0")
+    if admissible:
+        stated = [[entry.niederlinski, entry.product] for entry in document.ranking]
+        figures = [[_index(G[:, p]), np.prod(np.diag(interaction[:, p]))] for p in ranked]
+        yield _agreement("ranking", stated, figures)
+        yield _rank_check(G, interaction, ranked)
 
 
-def _permutation(value: Any, n: int) -> list[int]:
-    whole = isinstance(value, list) and all(type(k) is int for k in value)
-    if not whole or sorted(value) != list(range(n)):
-        raise FormatError(f"a list of loops must hold each of 0 to {n - 1} once")
-    return list(value)
+def _rank_check(G: Matrix, interaction: Matrix, ranked: list[list[int]]) -> Check:
+    """The ranking is in order, and branch and bound finds no better pairing that it leaves out."""
+    cost = np.log(np.maximum(interaction, _LEAST_INTERACTION))
+    totals = [np.trace(cost[:, pairing]) for pairing in ranked]
+    if (np.diff(totals) < -_REPEATS).any() or len(set(map(tuple, ranked))) < len(ranked):
+        return Check("rank", False, "the pairings are out of order, or one is listed twice")
+    branches: list[list[int]] = [[]] if ranked else []
+    finite = cost.clip(max=-1e4 * np.log(_LEAST_INTERACTION))  # above any sum of finite costs
+    for _ in range(_MOST_BRANCHES):
+        if not branches:
+            return Check("rank", True)
+        start = branches.pop()
+        free = [j for j in range(len(G)) if j not in start]
+        rest = finite[len(start) :, free]
+        least = np.trace(cost[:, start]) + rest[linear_sum_assignment(rest)].sum()
+        if least >= totals[-1] - _REPEATS:
+            continue
+        if not free and start not in ranked and _index(G[:, start]) > 0:
+            return Check("rank", False, f"the pairing {start} interacts less, but is left out")
+        branches += [[*start, j] for j in free if np.isfinite(cost[len(start), j])]
+    return Check("rank", False, "too many rival pairings to rule out")
+
+
+def _loop_checks(document: PairingDocument, paired: Matrix) -> Iterator[Check]:
+    n, dris, dcli = len(paired), document.dris or [], document.dcli
+    if dcli is None or len(dris) != n or (dcli.multiple is None) != (n > MAX_EXHAUSTIVE):
+        raise FormatError("an admissible pairing needs 'dcli', and 'dris' for each loop")
+    yield _agreement("Niederlinski index", document.niederlinski, _index(paired))
+    dria = np.array([_dria(paired, i, i) for i in range(n)])
+    yield _agreement("DRIA", document.dria, dria)
+    ratios = [[gain_ratio(paired, i, s.failed[:k]) for k in range(n)] for i, s in enumerate(dris)]
+    yield _agreement("DRIS", [sequence.steps for sequence in dris], -np.diff(ratios))
+    yield _integrity_check("one failure", paired, dcli.single, 1)
+    if dcli.multiple is not None:
+        yield _integrity_check("any failures", paired, dcli.multiple, n - 1)
+
+
+def _integrity_check(name: str, paired: Matrix, stated: WorstFailures, most: int) -> Check:
+    """The stated interactions are the least, and the named failures give them."""
+    if len(stated.failed) != len(paired) or max(map(len, stated.failed)) > most:
+        raise FormatError(f"'dcli' must name the loops that fail under {name}, for each loop")
+    least = least_ratios(paired, most)
+    if stated.holds != (least > 0).all():
+        return Check(name, False, f"integrity {'does not hold' if stated.holds else 'holds'}")
+    named = [gain_ratio(paired, loop, failed) for loop, failed in enumerate(stated.failed)]
+    return _agreement(name, [stated.least] * 2, np.array([least, named + 0 * least]) - 1)
 
 
 def _dria(G: Matrix, i: int, j: int) -> Matrix:
@@ -78,69 +126,27 @@ def _dria(G: Matrix, i: int, j: int) -> Matrix:
 
 
 def _index(paired: Matrix) -> float:
-    return float(np.linalg.det(paired) / np.prod(np.diag(paired)))
+    return float(np.linalg.det(paired / np.diag(paired)))
 
 
 def _is_admissible(G: Matrix, interaction: Matrix, pairing: list[int]) -> bool:
+    if sorted(pairing) != list(range(len(G))):
+        raise FormatError(f"a pairing must hold each of 0 to {len(G) - 1} once")
     return bool(np.isfinite(np.trace(interaction[:, pairing]))) and _index(G[:, pairing]) > 0
 
 
-def _figures(G: Matrix, interaction: Matrix, pairing: list[int]) -> dict[str, Any]:
-    product = np.prod(np.diag(interaction[:, pairing]))
-    return {"pairing": pairing, "niederlinski": _index(G[:, pairing]), "product": product}
+def _check(name: str, passed: object, failure: str = "the plant gives other values") -> Check:
+    return Check(name, bool(passed), "" if passed else failure)
 
 
-def _rank_check(G: Matrix, interaction: Matrix, ranked: list[list[int]]) -> Check:
-    """The ranking is in order, and branch and bound finds no better pairing that it leaves out."""
-    cost = np.log(np.maximum(interaction, _LEAST_INTERACTION))
-    totals = [np.trace(cost[:, pairing]) for pairing in ranked]
-    if (np.diff(totals) < -1e-6).any() or len(set(map(tuple, ranked))) < len(ranked):
-        return Check("rank", False, "the pairings are out of order, or one is listed twice")
-    branches: list[list[int]] = [[]] if ranked else []
-    for _ in range(_MOST_BRANCHES):
-        if not branches:
-            return Check("rank", True)
-        start = branches.pop()
-        free = [j for j in range(len(G)) if j not in start]
-        rest = cost[len(start) :, free].clip(max=1e6)
-        if np.trace(cost[:, start]) + rest[linear_sum_assignment(rest)].sum() >= totals[-1] - 1e-6:
-            continue
-        if not free and start not in ranked and _index(G[:, start]) > 0:
-            return Check("rank", False, f"the pairing {start} interacts less, but is left out")
-        branches += [[*start, j] for j in free if np.isfinite(cost[len(start), j])]
-    return Check("rank", False, "too many rival pairings to rule out")
-
-
-def _dris_check(paired: Matrix, sequences: list[Any]) -> Check:
-    """Each step of a sequence is the drop in relative interaction as the named loop fails."""
-    n = len(paired)
-    if len(sequences) != n:
-        raise FormatError("'dris' must have an entry for each loop")
-    expected = []
-    for loop, entry in enumerate(sequences):
-        order = _permutation([loop, *field(entry, "failed", list)], n)[1:]
-        ratios = [gain_ratio(paired, loop, sorted(order[k:])) for k in range(n)]
-        with np.errstate(invalid="ignore"):
-            expected.append({"failed": order, "steps": -np.diff(ratios)})
-    return _agreement("DRIS", sequences, expected)
-
-
-def _agreement(name: str, stated: Any, measured: Any, scale: float = 1.0) -> Check:
-    return _check(name, _agrees(stated, measured, scale), "the plant gives other values")
-
-
-def _agrees(stated: Any, measured: Any, scale: float) -> bool:
-    """Whether JSON data match what was measured. Null stands for whatever is not finite."""
-    if isinstance(measured, np.ndarray | np.generic):
-        measured = measured.tolist()
-    if isinstance(measured, Mapping):
-        same_keys = isinstance(stated, Mapping) and stated.keys() == measured.keys()
-        return same_keys and all(_agrees(stated[k], v, scale) for k, v in measured.items())
-    if isinstance(measured, list):
-        same_length = isinstance(stated, list) and len(stated) == len(measured)
-        return same_length and all(map(_agrees, stated, measured, [scale] * len(measured)))
-    if not isinstance(measured, float):
-        return type(stated) is type(measured) and stated == measured
-    if stated is None or not np.isfinite(measured):
-        return stated is None and not np.isfinite(measured)
-    return abs(scalar(stated, "a figure") - measured) <= 1e-6 * abs(measured) + 1e-10 * scale
+def _agreement(
+    name: str, stated: object, measured: ArrayLike, noise: Matrix | float = 10 * ZERO_RELATIVE_GAIN
+) -> Check:
+    """A stated null stands for infinity. A measured NaN is what rounding decides: it fits all."""
+    try:
+        claimed = np.array(stated, dtype=float).reshape(np.shape(measured))
+    except ValueError:
+        raise FormatError(f"the figures of {name!r} have the wrong shape") from None
+    claimed[np.isnan(claimed)] = np.inf
+    close = (np.abs(claimed - measured) <= noise) | np.isnan(measured)
+    return _check(name, np.all(close | np.isclose(claimed, measured, _REPEATS, 0)))
