@@ -24,9 +24,12 @@ TABLES = {
 if __name__ == "__main__":
     for title, (plant, choices, gammas) in TABLES.items():
         print(title)
+        slowest = 0.0
         for gamma in gammas:
             result = lmisyn.tune(plant, method="quasi-pid", gamma=gamma, **choices)
             poles = np.sort_complex(result.closed_loop.poles())[::-1]
             listed = ", ".join(f"{pole:.4g}" for pole in poles[poles.imag >= 0])
             print(f"  Gamma = {gamma:<4} {result.status}: {listed}")
-        print(f"  every Gamma above {result.smallest_gamma:.4f} stabilises")
+            assert result.status == "certified" and result.achieved < slowest
+            slowest = result.achieved
+        print(f"  stability is lost at Gamma = {result.smallest_gamma:.4f}")

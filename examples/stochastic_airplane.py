@@ -39,9 +39,11 @@ def compare() -> list[tuple[str, str, str]]:
         return np.abs(DT * np.cumsum(flights.errors[:, :, 1], axis=1)).max(axis=1)
 
     noisy = largest_yaw_errors(40, measurement_noise=[RADAR, 0], sensor_drift=[0, GYRO_STEP])
+    (quiet,) = largest_yaw_errors(1)
+    assert quiet < 0.1 and noisy.min() < 0.8 < noisy.max()
     spread = f"{noisy.min():.2f} to {noisy.max():.2f} in 40 flights, median {np.median(noisy):.2f}"
     return [
-        ("largest yaw error without noise (deg)", "0.1", f"{largest_yaw_errors(1)[0]:.2f}"),
+        ("largest yaw error without noise (deg)", "0.1", f"{quiet:.2f}"),
         ("largest yaw error with noise (deg)", "0.8", spread),
     ]
 

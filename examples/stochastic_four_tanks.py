@@ -35,6 +35,7 @@ def transients(saturation: float | None) -> str:
 def compare() -> list[tuple[str, str, str]]:
     """Each quantity, as printed and as measured."""
     noisy = errors(2 * SECOND_STEP, noise=0.05**2)
+    assert np.allclose(noisy[-1000:].std(0), [0.019, 0.016], rtol=0.1)
     first, last = (", ".join(f"{s:.3f}" for s in e.std(0)) for e in (noisy[:1000], noisy[-1000:]))
     return [
         ("overshoot and settling", "0 %, 5 s; 25 %, 5 s", transients(None)),

@@ -22,6 +22,7 @@ def compare(seconds: float = 1.5) -> list[tuple[str, str, str]]:
     run = stochastic.simulate(
         MOTOR, result.constant_law, dt=DT, steps=steps, reference=reference, **NOISE
     )
+    assert np.allclose(1e3 * result.gains.ravel(), [5.94, 5.60, 5.26], atol=0.005)
     gains = ", ".join(f"{1e3 * gain:.2f}" for gain in result.gains.ravel())
     return [
         ("settled gains x 1000", "5.94, 5.60, 5.26", gains),

@@ -67,3 +67,4 @@ for variance in (1, 100):
     )
     first, last = (np.sqrt(np.mean(part**2)) for part in (run.errors[:, :50], run.errors[:, -50:]))
     print(f"sensor deviation {variance**0.5:g}: rms error {first:.3g} at first, {last:.3g} at last")
+    assert last < 0.1 * variance**0.5  # the error ends far below the sensor's own

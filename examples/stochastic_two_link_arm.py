@@ -37,3 +37,4 @@ for decay in (0, 0.1, 0.2):
     worst = np.abs(run.states[0, :, :2] - path).max(axis=0)
     chatter = np.diff(run.inputs[0], axis=0).std()
     print(f"decay {decay}: largest errors {worst.round(4)} rad, torque steps {chatter:.2f} N m")
+    assert worst.max() < 0.032

@@ -10,3 +10,4 @@ for circuit, controller in (("chua_hua_guan", "pd"), ("chua", "pid")):
     sizes = np.linalg.norm(run.error, axis=1)
     print(result, end="\n\n")
     print(f"{circuit}: the error falls from {sizes[0]:.2f} to {sizes[-1]:.1e} in 10 s", end="\n\n")
+    assert result.status == "certified" and result.bound >= 1.2 and sizes[-1] < 1e-4

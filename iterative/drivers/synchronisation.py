@@ -1,12 +1,12 @@
 """The smallest gains that the book's inequality allows, searched over its scalars δ1 and δ2."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import product
-from typing import Any
 
 import numpy as np
 import picos
+from picos.expressions import AffineExpression as Expression
 from scipy.linalg import matrix_balance
 
 from lmisyn.iterative.budget import Budget
@@ -16,9 +16,19 @@ from lmisyn.problems.models.lure import Lure
 from lmisyn.problems.templates.lure import slack_inequality
 
 _STRICT = 1e-6
-_MAX_MOVES = 30
-_FIRST_PLACES = (0.3, 0.7, 1.3, 2, 3)  # δ1 must exceed the decay rate, which is at most 1 here
 _RATE_ORDER = {"Kp": 1, "Ki": 2, "Kd": 0}  # the power of 1/time in each gain
+_SINGULAR = 1e12  # the condition number of an N that determines no gains
+_DECAY_MET = 0.999  # the share of the rate that a solver's point must reach
+# The rates to aim for: above a required one, which leaves room for the proof; or else as shares of
+# the system's own speed, down to where a very slow mode that H misses is no obstacle.
+_ABOVE_REQUIRED, _SHARES_OF_SPEED = np.array([1.02, 1.001]), 0.1 ** np.array([1, 2, 3, 4, 5, 7, 10])
+_RATE_STEPS, _RATE_RESOLUTION = 14, 1.02
+_WITHIN_LIMIT = 0.99  # when the rate is the aim, gains this far inside their limit will do
+
+# The compass search, in log10 of δ1 and δ2 / δ1. δ1 must exceed the rate, which is at most 1 here.
+_FIRST_PLACES, _FIRST_RATIOS, _FARTHEST = (0.3, 0.7, 1.3, 2, 3), (0.0, -0.5, 0.5, -1.5), 3
+_FIRST_STEP, _LEAST_STEP, _MAX_MOVES = 0.6, 0.1, 30
+_PROGRESS = 0.97  # a sweep that shrinks the gains by less halves the step
 
 
 @dataclass(frozen=True)
@@ -31,33 +41,56 @@ class _Point:
 
 @dataclass(frozen=True)
 class Candidate:
-    """``gains`` and ``deltas`` in the user's units; ``size`` is the largest weighted gain."""
+    """``gains`` and ``deltas`` in the user's units."""
 
     gains: dict[str, Matrix]
     deltas: tuple[float, float]
-    size: float
     point: _Point
 
 
-def natural_rate(system: Lure) -> float:
-    """How fast the system moves by itself, whatever the units of its states."""
-    return float(np.abs(np.linalg.eigvals(_couplings(system))).max()) or 1.0
+@dataclass(frozen=True)
+class CouplingProblem:
+    """Gains named ``terms``, with entries up to ``max_gain``, for a rate of ``min_decay``."""
+
+    system: Lure
+    terms: Sequence[str]
+    min_decay: float
+    max_gain: float | None
+    solver: Solver
+    budget: Budget
+
+    def smallest(self) -> Iterator[Candidate]:
+        """Small gains for each rate in turn, on demand."""
+        return filter(None, (_CompassSearch(self, aim).smallest() for aim in self._aims()))
+
+    def fastest(self) -> Iterator[Candidate]:
+        """The designs met while the decay rate is doubled and then bisected, fastest first."""
+        starts = ((aim, _CompassSearch(self, aim).smallest(_WITHIN_LIMIT)) for aim in self._aims())
+        reached, first = next((start for start in starts if start[1]), (np.inf, None))
+        designs, missed = [first] if first else [], np.inf
+        for _ in range(_RATE_STEPS):
+            if missed <= _RATE_RESOLUTION * reached:
+                break
+            aim = min(2 * reached, (reached + missed) / 2)
+            if found := _CompassSearch(self, aim).smallest(_WITHIN_LIMIT, designs[-1]):
+                reached, designs = aim, [*designs, found]
+            else:
+                missed = aim
+        return reversed(designs)
+
+    def _aims(self) -> Matrix:
+        if self.min_decay:
+            return self.min_decay * _ABOVE_REQUIRED
+        return _natural_rate(self.system) * _SHARES_OF_SPEED
 
 
-class GainSearch:
+class _CompassSearch:
     """Searches in balanced units. With ``max_gain``, a size of 1 is that limit in the user's."""
 
-    def __init__(
-        self,
-        system: Lure,
-        terms: Sequence[str],
-        decay: float,
-        max_gain: float | None,
-        solver: Solver,
-        budget: Budget,
-    ) -> None:
-        self._terms, self._solver, self._budget = terms, solver, budget
-        self._rate = rate = max(natural_rate(system), decay)
+    def __init__(self, problem: CouplingProblem, decay: float) -> None:
+        system, terms, max_gain = problem.system, problem.terms, problem.max_gain
+        self._problem, self._terms = problem, terms
+        self._rate = rate = max(_natural_rate(system), decay)
         self._decay = decay / rate
         _, (states, _) = matrix_balance(_couplings(system), permute=False, separate=True)
         H, C = system.H * states, system.sector[:, None] * system.C * states
@@ -74,33 +107,34 @@ class GainSearch:
 
     def smallest(self, enough: float = 0.0, near: Candidate | None = None) -> Candidate | None:
         """A compass search from ``near`` or the first feasible δ's, down to a size ``enough``."""
-        ratios = [(0.0,), (-0.5,), (0.5,), (-1.5,)] if "Ki" in self._terms else [()]
+        ratios = [(ratio,) for ratio in _FIRST_RATIOS] if "Ki" in self._terms else [()]
         grid = (np.array([first, *ratio]) for first, ratio in product(_FIRST_PLACES, ratios))
         starts = (self._solve(place, np.diag(self._rows)) for place in grid)
         warm = self._solve(near.point.place, near.point.N) if near else None
         if (best := warm or next(filter(None, starts), None)) is None:
             return None
-        step, axes = 0.3 if warm else 0.6, np.eye(len(best.place))
+        step, axes = _FIRST_STEP / (2 if warm else 1), np.eye(len(best.place))
         for _ in range(_MAX_MOVES):
-            if step < 0.1 or best.size * self._unit <= max(enough, _STRICT * self._unit):
+            if step < _LEAST_STEP or best.size * self._unit <= max(enough, _STRICT * self._unit):
                 break
             before = best.size
             for move in (0 * axes[0], *axes, *-axes):
-                best = _smaller(best, self._solve(np.clip(best.place + step * move, -3, 3), best.N))
-            step /= 1 if best.size < 0.97 * before else 2
+                place = np.clip(best.place + step * move, -_FARTHEST, _FARTHEST)
+                best = _smaller(best, self._solve(place, best.N))
+            step /= 1 if best.size < _PROGRESS * before else 2
         best = _smaller(best, self._solve(best.place, best.N, keep_N=True))
-        gains = np.hsplit(best.K * self._to_user, len(self._terms))
+        if self._problem.max_gain is not None and best.size * self._unit >= 1:
+            return None
         first, second = _deltas(best.place)
-        return Candidate(
-            dict(zip(self._terms, gains, strict=True)),
-            (first * self._rate, second * self._rate**2),
-            best.size * self._unit,
-            best,
-        )
+        deltas = first * self._rate, second * self._rate**2
+        return Candidate(self._named(best.K * self._to_user), deltas, best)
+
+    def _named(self, K: Matrix) -> dict[str, Matrix]:
+        return dict(zip(self._terms, np.hsplit(K, len(self._terms)), strict=True))
 
     def _solve(self, place: Matrix, N0: Matrix, keep_N: bool = False) -> _Point | None:
         """The least gains K = N⁻¹ M at these δ's, with N near ``N0`` or equal to it."""
-        if self._budget.spent:
+        if self._problem.budget.spent:
             return None
         system, (n, width) = self._system, self._to_user.shape
         outputs = len(system.H)
@@ -124,10 +158,10 @@ class GainSearch:
             problem += [weighted <= size, weighted >= -size]
         else:
             problem += self._column_bounds(N, N0, stacked, size)
-        if self._solver.solve_problem(problem, self._budget).x is None:
+        if self._problem.solver.solve_problem(problem, self._problem.budget).x is None:
             return None
         found, K = N.np2d, unknown.np2d
-        if np.linalg.cond(found) > 1e12:
+        if np.linalg.cond(found) > _SINGULAR:
             return None
         K = K if keep_N else np.linalg.solve(found, K)
         if not self._meets_decay(K):
@@ -135,7 +169,9 @@ class GainSearch:
         scaled = np.abs(K * weights).max() if keep_N else np.linalg.norm(K * weights, axis=0).max()
         return _Point(place, found / np.linalg.norm(found / self._rows, 2), K, float(scaled))
 
-    def _column_bounds(self, N: Any, N0: Matrix, M: Any, size: Any) -> list[Any]:
+    def _column_bounds(
+        self, N: Expression, N0: Matrix, M: Expression, size: Expression
+    ) -> list[object]:
         """Each column of N⁻¹ M has a squared length within ``size``: Y Yᵀ exceeds its tangent."""
         Y, Y0 = N * picos.Constant(np.diag(1 / self._rows)), picos.Constant(N0 / self._rows)
         tangent = Y * Y0.T + Y0 * Y.T - Y0 * Y0.T
@@ -144,12 +180,11 @@ class GainSearch:
 
     def _meets_decay(self, K: Matrix) -> bool:
         """A solver may return a point that is far from feasible. The sector's edges expose it."""
-        gains = dict(zip(self._terms, np.hsplit(K, len(self._terms)), strict=True))
         try:
-            A, B, C = self._system.error_loop(gains)
+            A, B, C = self._system.error_loop(self._named(K))
         except np.linalg.LinAlgError:
             return False
-        return bool(np.linalg.eigvals([A, A + B @ C]).real.max() <= -0.999 * self._decay)
+        return bool(np.linalg.eigvals([A, A + B @ C]).real.max() <= -_DECAY_MET * self._decay)
 
 
 def _deltas(place: Matrix) -> tuple[float, float]:
@@ -158,6 +193,11 @@ def _deltas(place: Matrix) -> tuple[float, float]:
 
 def _smaller(best: _Point, other: _Point | None) -> _Point:
     return other if other is not None and other.size < best.size else best
+
+
+def _natural_rate(system: Lure) -> float:
+    """How fast the system moves by itself, whatever the units of its states."""
+    return float(np.abs(np.linalg.eigvals(_couplings(system))).max()) or 1.0
 
 
 def _couplings(system: Lure) -> Matrix:

@@ -58,13 +58,6 @@ class Lure:
         A = np.array([[-a * m1, a, 0], [1, -1, 1], [0, -b, 0]])
         return cls(A, [a * (m1 - m0), 0, 0], [1, 0, 0], np.eye(2, 3))
 
-    @classmethod
-    def read(cls, source: Any) -> "Lure":
-        """The system that ``source`` is or names: a mapping, a file, or a catalogue name."""
-        from lmisyn.problems.io import load_lure
-
-        return load_lure(source)
-
     def to_dict(self) -> dict[str, Any]:
         """The contents of the system's file."""
         return {key: getattr(self, key).tolist() for key in KEYS}
@@ -77,10 +70,3 @@ class Lure:
         sums = np.pad(self.H[:outputs], ((0, 0), (0, outputs + len(self.C))))
         A, B = np.hsplit(np.vstack([np.linalg.solve(lead, np.hstack(rows)), sums]), [n + outputs])
         return A, B, np.pad(self.C, ((0, 0), (0, outputs)))
-
-
-def is_lure(source: Any) -> bool:
-    """Whether ``source`` is a Lur'e system rather than a plant. Its ``sector`` tells them apart."""
-    from lmisyn.problems import io
-
-    return io.is_lure(source)

@@ -4,7 +4,7 @@ x(k+1) = A(k) x(k) + B(k) u(k) + w(k)
   y(k) = C(k) x(k) + v(k)
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import lru_cache
 from typing import Any
 
@@ -55,7 +55,9 @@ class SampledModel:
 class Noise:
     """Covariances named as in ``NOISE_SIZES``, each constant or a function of the sample number."""
 
-    def __init__(self, sizes: dict[str, int], *, definite: str = "", **given: Any) -> None:
+    def __init__(
+        self, sizes: dict[str, int], given: Mapping[str, object], definite: str = ""
+    ) -> None:
         for name in given.keys() - NOISE_SIZES.keys():
             raise InputError(f"unknown noise {name!r}; {suggestion(name, NOISE_SIZES)}")
         self.varies = any(callable(value) for value in given.values())

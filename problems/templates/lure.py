@@ -6,10 +6,10 @@ N3 = 0 and a small W give the whole. The terms in ``decay`` are added here.
 """
 
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 import picos
+from picos.expressions import AffineExpression as Expression
 
 from lmisyn.problems.arrays import Matrix
 from lmisyn.problems.models.lure import Lure
@@ -17,13 +17,13 @@ from lmisyn.problems.models.lure import Lure
 
 def slack_inequality(
     system: Lure,
-    P: Any,
-    S: Any,
-    N: Any,
-    M: Mapping[str, Any],
+    P: Expression,
+    S: Expression,
+    N: Expression,
+    M: Mapping[str, Expression],
     deltas: tuple[float, float],
     decay: float,
-) -> Any:
+) -> Expression:
     """(8.27) on ξ = [e; ∫H e; e'; η], or (8.15) on [e; e'; η] if there is no Ki.
 
     ``M`` holds N Kp, and N Ki and N Kd if the controller has them. ``S`` is diagonal.
@@ -45,12 +45,14 @@ def slack_inequality(
     return half + half.T
 
 
-def circle_inequality(A: Matrix, B: Matrix, C: Matrix, P: Any, S: Any, decay: float) -> Any:
+def circle_inequality(
+    A: Matrix, B: Matrix, C: Matrix, P: Expression, S: Expression, decay: float
+) -> Expression:
     """(8.17) for the error loop X' = A X + B η, with each ηⱼ between 0 and (C X)ⱼ."""
     shifted, entry, seen = _constants(A + decay * np.eye(len(A)), B, C)
     corner = P * entry + seen.T * S
     return picos.block([[P * shifted + shifted.T * P, corner], [corner.T, -2 * S]])
 
 
-def _constants(*arrays: Matrix) -> list[Any]:
+def _constants(*arrays: Matrix) -> list[Expression]:
     return [picos.Constant(np.array(array)) for array in arrays]

@@ -15,8 +15,8 @@ from lmisyn.problems.controllers.plants import Cover, Lyapunov, Plants
 from lmisyn.problems.controllers.structure import ControllerOptions, Fields
 from lmisyn.problems.controllers.uncertainty import Uncertainty
 from lmisyn.problems.errors import InputError
-from lmisyn.problems.io import PlantLike
-from lmisyn.problems.models.lure import Lure, is_lure
+from lmisyn.problems.io import PlantLike, is_lure
+from lmisyn.problems.models.lure import Lure
 from lmisyn.problems.templates import Poles, Template
 from lmisyn.problems.templates.requirements import Limit, Requirements
 from lmisyn.synthesis.results.controller import Controller

@@ -67,11 +67,11 @@ class Tuning(Result):
     def _ruled_out(cls, method: str, process: Process) -> Self | None:
         """The result without a controller, if the plant itself defeats every method."""
         if isinstance(process.model, Plant) and not process.stable:
-            from lmisyn.synthesis.design.unity_feedback import hidden_mode  # slow to import
+            from lmisyn.synthesis.design.unity_feedback import find_hidden_mode  # slow to import
 
-            if hidden := hidden_mode(plain(process.document)):
-                proof = {"certificate": {"infeasible": hidden["proof"]}} if hidden["proof"] else {}
-                return cls._of(method, process, None, notes=[hidden["reason"]], **proof)
+            if hidden := find_hidden_mode(plain(process.document)):
+                proof = {"certificate": {"infeasible": hidden.proof}} if hidden.proof else {}
+                return cls._of(method, process, None, notes=[hidden.reason], **proof)
         result = cls._of(method, process, None)
         return result if result.status is Status.INFEASIBLE else None
 

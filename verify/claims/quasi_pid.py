@@ -1,110 +1,93 @@
 """Judge a P·quasi-I·D controller: u = Kp e + Ki z + Kd e' + m, z' = e − D z, e = r − y."""
 
-from typing import Any
+from collections.abc import Iterator
 
 import numpy as np
-from scipy.linalg import block_diag
+from scipy.linalg import block_diag, matrix_balance
 
-from lmisyn.verify.documents.fields import Document, FormatError, Matrix, field, matrix, scalar
-from lmisyn.verify.exact.limits import MAX_INVERSE_BITS
-from lmisyn.verify.exact.matrix import Exact, span
+from lmisyn.verify.documents.design import DesignDocument
+from lmisyn.verify.documents.fields import Matrix, matrix
+from lmisyn.verify.documents.quasi_pid import Construction, QuasiPidDocument, SetPoint
+from lmisyn.verify.documents.schema import as_mapping
 from lmisyn.verify.verdict import Check, Verdict
 
-from .unity_feedback import (
-    as_design,
-    check_stability,
-    check_without_controller,
-    read_gains,
-    read_plant,
-)
+from .design import closed_loop
+from .unity_feedback import as_design, check_stability, check_without_controller
 
-_EQUILIBRIUM_TOLERANCE = 1e-8
-_MAX_INPUTS = 100
+_REPEATS = 2e-5  # of a relation between the gains, which may have been rounded to six digits
+_SURELY_UNSTABLE = 1e-7  # of the fastest pole; a double pole moves that far by rounding
+_ABOVE, _SHARES_OF_GAMMA = 1.001, np.geomspace(1e-12, 10, 40)  # Γ may be far above the least γ
+_AT_REST, _NEGLIGIBLE = 1e-8, 1e-5  # of an equation's terms; of the largest unknown
 
 
-def check(document: Document) -> Verdict:
+@np.errstate(all="ignore")
+def check(document: QuasiPidDocument) -> Verdict:
     """The status that a quasi-PID document earns."""
-    A, B, C = read_plant(document, sampled=False)
-    if document.get("controller") is None:
+    if document.controller is None:
         return check_without_controller(document)
-    verdict = check_stability(document, equivalent_design(document))
-    gains, inputs = _read_controller(document, B, C), B.shape[1]
-    bits = inputs * (span(gains[2]) + span(C) + span(B))
-    if inputs > _MAX_INPUTS or bits > MAX_INVERSE_BITS:
-        raise FormatError("I + Kd C B is too large to invert exactly")
-    coupling = Exact.eye(inputs) + Exact(gains[2]) @ Exact(C) @ Exact(B)
-    own = [Check("well posed", coupling.rank() == inputs, "I + Kd C B must be regular", exact=True)]
-    if own[0].passed and document.get("construction") is not None:
-        with np.errstate(all="ignore"):
-            own += _construction(A, B, C, gains, coupling, field(document, "construction"))
-    if document.get("set_point") is not None:
-        own.append(_equilibrium(A, B, C, field(document, "set_point")))
-    return Verdict(Verdict.of(own, verdict.status).status, (*own, *verdict.checks))
+    equivalent = equivalent_design(document)
+    return check_stability(document, equivalent, _own_checks(document, equivalent))
 
 
-def equivalent_design(document: Document) -> dict[str, Any]:
+def equivalent_design(document: QuasiPidDocument) -> DesignDocument:
     """The loop as a PD design on the plant with −z appended, from a load on u to y."""
-    A, B, C = read_plant(document, sampled=False)
-    Kp, Ki, Kd, D = _read_controller(document, B, C)
+    A, B, C, Kp, Ki, Kd, D = document.matrices()
     inputs = np.vstack([B, np.zeros(Kp.T.shape)])
     outputs = block_diag(C, np.eye(len(C)))
     extended = np.block([[A, np.zeros(C.T.shape)], [C, -D]])
-    unused = np.zeros_like(Kd)
-    gains = {"Kp": -np.hstack([Kp, Ki]), "Kd": -np.hstack([Kd, unused])}
+    gains = {"Kp": -np.hstack([Kp, Ki]), "Kd": -np.hstack([Kd, 0 * Kd])}
     return as_design(
         {"A": extended, "B1": inputs, "B2": inputs, "C1": outputs[: len(C)], "C2": outputs},
-        {"type": "pd", **gains, "Ki": np.hstack([unused, unused])},
+        {"type": "pd", **gains, "Ki": 0 * gains["Kd"]},
     )
 
 
-def _read_controller(document: Document, B: Matrix, C: Matrix) -> list[Matrix]:
-    shapes = dict.fromkeys(("Kp", "Ki", "Kd"), (B.shape[1], len(C)))
-    return read_gains(document, ["quasi-pid"], {**shapes, "D": (len(C), len(C))})
+def _own_checks(document: QuasiPidDocument, equivalent: DesignDocument) -> Iterator[Check]:
+    A, B, C, *_ = document.matrices()
+    # With a singular I + Kd C B the design is a descriptor loop, which has fewer states.
+    posed = len(closed_loop(as_mapping(equivalent))[0]) == len(A) + len(C)
+    yield Check("well posed", posed, "I + Kd C B must be regular", exact=True)
+    if posed and document.construction is not None:
+        yield from _construction(document, document.construction)
+    if document.set_point is not None:
+        yield _equilibrium(A, B, C, document.set_point)
 
 
-def _construction(
-    A: Matrix, B: Matrix, C: Matrix, gains: list[Matrix], coupling: Exact, stored: Document
-) -> list[Check]:
+def _construction(document: QuasiPidDocument, stored: Construction) -> Iterator[Check]:
     """Γ must give these gains, and samples of Γ = γ I above ``smallest_gamma`` must stabilise."""
-    Kp, Ki, Kd, D = gains
-    H = matrix(stored.get("integral"), "integral", *Kp.shape)
-    gamma = matrix([stored.get("gamma")], "gamma", 1, len(C))[0]
-    entry = B @ coupling.inverse().to_float()
-    base = C @ entry @ H
-    sizes = np.abs(C) @ np.abs(entry) @ np.abs(H) + np.abs(np.diag(gamma))
-    same = np.all(np.abs(D - base - np.diag(gamma)) <= 1e-5 * sizes.max()) and np.all(
-        np.abs(Ki - H @ D) <= 1e-9 * np.abs(H) @ np.abs(D)
-    )
-    checks = [Check("Gamma", bool(same), "D and Ki must follow from it")]
-    if stored.get("smallest_gamma") is None:
-        return checks
+    A, B, C, Kp, Ki, Kd, D = document.matrices()
+    H = matrix(stored.integral, "integral", *Kp.shape)
+    Gamma = np.diag(matrix([stored.gamma], "gamma", 1, len(C))[0])
+    entry = B @ np.linalg.inv(np.eye(len(Kd)) + Kd @ C @ B)
+    base, driven = C @ entry @ H, A - entry @ (Kp @ C + Kd @ C @ A)
+    sizes = np.abs(C) @ np.abs(entry) @ np.abs(H) + np.abs(Gamma)
+    leaks = np.abs(D - base - Gamma).max() <= _REPEATS * sizes.max()
+    sums = np.all(np.abs(Ki - H @ D) <= _REPEATS * np.abs(H) @ np.abs(D))
+    yield Check("Gamma", bool(leaks and sums), "D and Ki must follow from it")
 
-    def unstable(value: float) -> bool:
-        leak = base + value * np.eye(len(C))
-        loop = np.block([[A - entry @ (Kp @ C + Kd @ C @ A), entry @ H @ leak], [-C, -leak]])
-        poles = np.linalg.eigvals(loop)
-        return bool(poles.real.max() > 1e-7 * np.abs(poles).max())
+    zeros = matrix_balance(driven - entry @ H @ C)[0]
+    poles = matrix(stored.zero_dynamics_poles, "zero_dynamics_poles", len(A), 2) @ [1, 1j]
+    misses = [np.linalg.norm(zeros - pole * np.eye(len(A)), -2) for pole in poles]
+    fits = max(*misses, abs(poles.mean() - zeros.trace() / len(A))) <= _REPEATS * abs(zeros).sum()
+    yield Check("zero dynamics", bool(fits), "the poles must be those under Kp + integral and Kd")
 
-    least = scalar(stored["smallest_gamma"], "smallest_gamma")
-    # Γ may be far above the γ at which stability is lost, so the samples start far below it.
-    samples = least * 1.001 + np.abs(gamma).max() * np.geomspace(1e-12, 10, 40)
-    holds = least >= 0 and not any(map(unstable, samples))
-    return [*checks, Check("smallest gamma", holds, "every larger value must stabilise")]
+    def unstable(gamma: float) -> bool:
+        leak = base + gamma * np.eye(len(C))
+        poles = np.linalg.eigvals(np.block([[driven, entry @ H @ leak], [-C, -leak]]))
+        return bool(poles.real.max() > _SURELY_UNSTABLE * np.abs(poles).max())
+
+    if (least := stored.smallest_gamma) is not None:
+        samples = least * _ABOVE + np.abs(Gamma).max() * _SHARES_OF_GAMMA
+        holds = least >= 0 and not any(map(unstable, samples))
+        yield Check("smallest gamma", holds, "every larger value must stabilise")
 
 
-def _equilibrium(A: Matrix, B: Matrix, C: Matrix, stored: Document) -> Check:
+def _equilibrium(A: Matrix, B: Matrix, C: Matrix, stored: SetPoint) -> Check:
     """At an equilibrium of the plant with y = r, e and z vanish and u = m: the loop rests there."""
     sizes = {"state": len(A), "input": B.shape[1], "output": len(C)}
-    point = np.hstack([matrix([stored.get(name)], name, 1, n)[0] for name, n in sizes.items()])
-    equations = np.block(
-        [[A, B, np.zeros(C.T.shape)], [C, np.zeros((len(C), B.shape[1])), -np.eye(len(C))]]
-    )
-    with np.errstate(all="ignore"):
-        terms = np.abs(equations) @ np.abs(point)
-        noise = 1e-5 * np.abs(equations).max(axis=1) * np.abs(point).max()
-        error = np.abs(equations @ point) - _EQUILIBRIUM_TOLERANCE * (terms + noise)
-    return Check(
-        "set point",
-        bool(np.all(np.isfinite(error) & (error <= 0))),
-        "A x + B m = 0 and C x = r must hold",
-    )
+    point = np.hstack([matrix([getattr(stored, name)], name, 1, n)[0] for name, n in sizes.items()])
+    equations = np.hstack([np.vstack([A, C]), block_diag(B, -np.eye(len(C)))])
+    terms = np.abs(equations) @ np.abs(point)
+    terms += _NEGLIGIBLE * np.abs(equations).max(axis=1) * np.abs(point).max()
+    rests = np.isfinite(terms) & (np.abs(equations @ point) <= _AT_REST * terms)
+    return Check("set point", bool(rests.all()), "A x + B m = 0 and C x = r must hold")

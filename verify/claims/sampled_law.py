@@ -3,55 +3,45 @@
 u(k) = Kp e(k) + Ki dt Σ_{j<k} e(j) + Kd (e(k) − e(k−1)) / dt
 """
 
-import warnings
-from typing import Any
+from collections.abc import Iterator
 
 import numpy as np
-from scipy.linalg import block_diag, matrix_balance, solve_discrete_lyapunov
+from scipy.linalg import block_diag
 
-from lmisyn.verify.documents.fields import Document, FormatError, Matrix, field, matrix, scalar
-from lmisyn.verify.verdict import Check, Status, Verdict
+from lmisyn.verify.documents.design import DesignDocument
+from lmisyn.verify.documents.fields import Matrix, matrix
+from lmisyn.verify.documents.quasi_pid import plant_matrices
+from lmisyn.verify.documents.sampled_law import SampledLawDocument
+from lmisyn.verify.documents.schema import as_mapping
+from lmisyn.verify.numeric.covariance import recursion_covariances, settled_covariance
+from lmisyn.verify.verdict import Check, Verdict
 
 from .design import closed_loop
-from .unity_feedback import (
-    as_design,
-    check_stability,
-    check_without_controller,
-    read_gains,
-    read_plant,
-)
+from .unity_feedback import as_design, check_stability, check_without_controller
 
-_REPEATS = 1e-4
+_REPEATS = 1e-4  # of a gain or a covariance
+_SETTLED = 1e-2  # the share of its own correction by which a recursion may still change the input
 
 
-def check(document: Document) -> Verdict:
+@np.errstate(all="ignore")
+def check(document: SampledLawDocument) -> Verdict:
     """The status that a sampled-law document earns."""
-    read_plant(document, sampled=True)
-    if document.get("controller") is None:
+    if document.controller is None:
         return check_without_controller(document)
-    verdict = check_stability(document, equivalent_design(document))
-    if verdict.status not in (Status.CERTIFIED, Status.VERIFIED):
-        return verdict
-    own = []
-    with np.errstate(all="ignore"):
-        if document.get("error_covariance") is not None:
-            own.append(_covariance_check(document))
-        if document.get("method") == "model-free":
-            own.append(_final_gain_check(document))
-    return Verdict(Verdict.of(own, verdict.status).status, (*verdict.checks, *own))
+    equivalent = equivalent_design(document)
+    return check_stability(document, equivalent, _own_checks(document, equivalent))
 
 
-def equivalent_design(document: Document) -> dict[str, Any]:
+def equivalent_design(document: SampledLawDocument) -> DesignDocument:
     """The loop as a design, from (r, load on u, disturbance of x) to y.
 
     With more outputs than inputs it is Ki e that is summed, as in the law's incremental form;
     sums of all the errors would add poles at 1 that the law does not have.
     """
-    A, B, C = read_plant(document, sampled=True)
-    (n, q), p, dt = B.shape, len(C), document["plant"]["dt"]
-    Kp, Ki, Kd = _read_controller(document, q, p)
+    (A, B, C), (Kp, Ki, Kd), dt = plant_matrices(document.plant), document.gains(), document.dt
+    (n, q), p = B.shape, len(C)
     B1, C1, D21 = np.hstack([np.zeros((n, p)), B, np.eye(n)]), C, -np.eye(p, p + q + n)
-    controller = {"type": document["controller"]["type"], "Kp": -Kp, "Ki": -Ki, "Kd": -Kd}
+    controller = {"type": "pid"[: document.terms], "Kp": -Kp, "Ki": -Ki, "Kd": -Kd}
     if p > q:  # the q sums join the plant, with an input and an output each
         A, B, C = (block_diag(M, np.eye(q)) for M in (A, B, C))
         B1, D21 = (np.pad(M, ((0, q), (0, 0))) for M in (B1, D21))
@@ -62,63 +52,28 @@ def equivalent_design(document: Document) -> dict[str, Any]:
     return as_design(plant, controller)
 
 
-def settled_covariance(document: Document) -> Matrix | None:
-    """The covariance at which r − C x settles in a stable loop, or None if it grows for ever."""
-    _, B, C = read_plant(document, sampled=True)
-    (n, q), p = B.shape, len(C)
-    sizes = {"measurement_noise": p, "input_noise": q, "process_noise": n}
-    sizes |= {"reference_drift": p, "drift": q}
-    noise = field(document, "noise")
-    for name in noise.keys() - sizes.keys():
-        raise FormatError(f"unknown noise {name!r:.60}")
-    sources = [
-        matrix(noise[name], name, size, size) if name in noise else np.zeros((size, size))
-        for name, size in sizes.items()
-    ]
-    if p > q and sources[3].any():
-        return None
-    loop, entry, output, _ = closed_loop(equivalent_design(document))
-    # A random walk in r or in the load moves the equilibrium, where the error is zero. Measured
-    # from there, the state is driven by the walk's white steps.
-    loop, (scale, _) = matrix_balance(loop, permute=False, separate=True)
-    entry, output = entry / scale[:, None], output * scale
-    try:
-        with warnings.catch_warnings(action="ignore"):
-            moves = np.linalg.solve(np.eye(len(loop)) - loop, entry[:, : p + q])
-            entry = np.hstack([entry, moves])
-            P = solve_discrete_lyapunov(loop, entry @ block_diag(*sources) @ entry.T, "bilinear")
-    except ValueError:
-        return None
-    covariance = output @ (P + P.T) @ output.T / 2
-    return covariance if np.isfinite(covariance).all() else None
-
-
-def _read_controller(document: Document, inputs: int, outputs: int) -> list[Matrix]:
-    shapes = dict.fromkeys(("Kp", "Ki", "Kd"), (inputs, outputs))
-    gains = read_gains(document, ["pi", "pid"], shapes)
-    if document["controller"]["type"] == "pi" and gains[2].any():
-        raise FormatError("Kd must be zero in a pi controller")
-    return gains
-
-
-def _covariance_check(document: Document) -> Check:
-    found = settled_covariance(document)
-    if found is None:
-        return Check("error covariance", False, "the error has no finite covariance")
-    stored = matrix(document["error_covariance"], "error_covariance", *found.shape)
-    deviations = np.sqrt(np.abs(np.diag(found)))
-    close = np.abs(stored - found) <= _REPEATS * np.outer(deviations, deviations)
-    return Check("error covariance", bool(close.all()), f"its trace is {np.trace(found):.6g}")
-
-
-def _final_gain_check(document: Document) -> Check:
-    """The model-free law's gain must end where the certificate applies."""
-    law, plant = field(document, "law"), document["plant"]
-    outputs, inputs = len(plant["C2"]), len(plant["B2"][0])
-    gamma, decay, floor = (scalar(law.get(k), k) for k in ("gamma", "gain_decay", "gain_floor"))
-    K = matrix(law.get("gain"), "gain", inputs, outputs) * (floor if decay else 1)
-    final = [gamma * K, (gamma - 1) * K / plant["dt"], 0 * K]
-    same = np.allclose(_read_controller(document, inputs, outputs), final, rtol=1e-6, atol=0)
-    return Check(
-        "final gain", same and decay >= 0 and 0 <= floor <= 1, "the law must end at these gains"
+def _own_checks(document: SampledLawDocument, equivalent: DesignDocument) -> Iterator[Check]:
+    (Kp, Ki, Kd), dt, law = document.gains(), document.dt, document.law
+    if document.error_covariance is not None:
+        found = settled_covariance(closed_loop(as_mapping(equivalent)), document.sources())
+        same = found is not None and _close(document.error_covariance, found, _REPEATS)
+        yield Check("error covariance", same, "it must be where the error settles")
+    if law.gain is not None and law.gamma is not None:
+        K = np.array(law.gain) * ((law.gain_floor or 0) if law.gain_decay else 1)
+        final = [law.gamma * K, (law.gamma - 1) * K / dt]
+        same = np.allclose([Kp, Ki], final, rtol=_REPEATS, atol=0)
+        yield Check("final gain", same, "the law must end at these gains")
+        return
+    gains = np.hstack([Kp + Kd / dt, Ki * dt - Kp - 2 * Kd / dt, Kd / dt][: document.terms])
+    believed = document.believed_covariance
+    same = any(
+        change <= _SETTLED and (believed is None or _close(believed, covariance, _SETTLED))
+        for change, covariance in recursion_covariances(document, gains)
     )
+    yield Check("final gain", same, f"the {document.method} recursion must settle as stated")
+
+
+def _close(stored: object, found: Matrix, tolerance: float) -> bool:
+    deviations = np.sqrt(np.abs(np.diag(found)))
+    error = np.abs(matrix(stored, "a covariance", *found.shape) - found)
+    return bool(np.all(error <= tolerance * np.outer(deviations, deviations)))

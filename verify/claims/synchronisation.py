@@ -1,91 +1,94 @@
 """The status that a synchronisation document earns."""
 
-from typing import Any
+from itertools import product
 
 import numpy as np
 
-from lmisyn.verify.documents.fields import Document, FormatError, field, matrix, scalar
-from lmisyn.verify.exact.lure import Pair, System
-from lmisyn.verify.exact.matrix import Exact
-from lmisyn.verify.numeric.lure_simulation import simulate
-from lmisyn.verify.verdict import Check, Status, Verdict
-
-from .unity_feedback import check_without_controller
+from lmisyn.verify.documents.fields import FormatError, Matrix, matrix
+from lmisyn.verify.documents.synchronisation import (
+    ALL_CORNERS_UP_TO,
+    MasterSlave,
+    SynchronisationDocument,
+)
+from lmisyn.verify.exact.lure import ErrorLoop, decays, error_loop, unseen_modes
+from lmisyn.verify.exact.matrix import Exact, read_as_typed, span
+from lmisyn.verify.numeric.limits import MAX_INVERSE_BITS
+from lmisyn.verify.numeric.lure_simulation import obeys_rate
+from lmisyn.verify.verdict import AS_TYPED, Check, Status, Verdict
 
 _REPEATS = 1e-3
+_ROUNDING = 2.0**-48  # of a number that was computed, relative to its size
 
 
-def check(document: Document) -> Verdict:
+@np.errstate(all="ignore")
+def check(document: SynchronisationDocument) -> Verdict:
     """``certified`` if the slave follows the master for every σ within the sector."""
-    if document.get("controller") is None:
-        return _without_controller(document)
-    pair = Pair.read(document)
-    posed = Check("well posed", pair.well_posed, "I + Kd H must be regular", exact=True)
-    if not posed.passed:
+    pair = MasterSlave.of(document.system, document.controller)
+    if document.controller is None:
+        return _without_controller(document, pair)
+    if pair.Kd.any() and len(pair.Kd) * (span(pair.Kd) + span(pair.H)) > MAX_INVERSE_BITS:
+        raise FormatError("Kd and H span too many decades to invert I + Kd H exactly")
+    loop = error_loop(pair, Exact)
+    posed = Check("well posed", loop is not None, "I + Kd H must be regular", exact=True)
+    if loop is None:
         return Verdict(Status.REFUTED, (posed,))
-    witness, asked = field(document, "certificate"), field(document, "requirements")
-    proved = pair.proved_by(witness)
-    bound = scalar(document.get("bound"), "bound")
-    least = scalar(asked.get("min_decay"), "min_decay")
-    largest = float(np.abs([pair.Kp, pair.Ki, pair.Kd]).max())
-    limit = np.inf if asked.get("max_gain") is None else scalar(asked["max_gain"], "max_gain")
-    ordered = 0 <= least <= bound <= witness["decay"]
+    witness, asked, bound = document.certificate, document.requirements, document.bound
+    if witness is None or witness.decay is None or bound is None or document.achieved is None:
+        raise FormatError("a controller needs 'achieved', 'bound' and a certificate with 'decay'")
+    size, count = loop[1].shape
+    P, S = matrix(witness.P, "P", size, size), matrix([witness.S], "S", 1, count)[0]
+    proved, largest = decays(loop, witness.decay, P, S), np.abs([pair.Kp, pair.Ki, pair.Kd]).max()
+    ordered = 0 <= asked.min_decay <= bound <= witness.decay
+    limited = asked.max_gain is None or bool(largest <= asked.max_gain)
     checks = [
         posed,
         Check("Lyapunov function", proved, "the circle inequality must hold", exact=True),
         Check("bound", ordered, "it must lie from min_decay to the proved rate", exact=True),
-        Check("gain limit", largest <= limit, f"the largest gain is {largest:.6g}", exact=True),
+        Check("gain limit", limited, f"the largest gain is {largest:.6g}", exact=True),
     ]
-    if proved:
-        with np.errstate(all="ignore"):
-            edge = pair.edge_decay()
-            same = abs(scalar(document.get("achieved"), "achieved") - edge) <= _REPEATS * abs(edge)
-            checks.append(Check("achieved", same, f"the sector's edges decay at {edge:.6g}"))
-            checks += _simulated(pair, witness)
+    if not proved:
+        return Verdict(Status.REFUTED, tuple(checks))
+    if not decays(error_loop(pair, read_as_typed), bound, P, S) or not _has_room(pair, P, S):
+        why = "the proof hangs on the rounding of the last digits, so it does not count"
+        return Verdict.of([*checks, Check(AS_TYPED, True, why, exact=True)], Status.NOT_FOUND)
+    edge = _edge_decay(loop)
+    same = abs(document.achieved - edge) <= _REPEATS * abs(edge)
+    checks.append(Check("achieved", same, f"the sector's edges decay at {edge:.6g}"))
+    if (obeyed := obeys_rate(pair, P, witness.decay, edge)) is not None:
+        checks.append(Check("simulation", obeyed, "the Lyapunov function must fall at its rate"))
     return Verdict.of(checks, Status.CERTIFIED)
 
 
-def frozen_plant(system: System, edge: str) -> dict[str, Any] | None:
-    """The linear plant for σ on the "lower" or "upper" edge, if doubles hold it exactly."""
-    A = Exact(system.A)
-    if edge == "upper":
-        A = A + Exact(system.B) @ Exact.diagonal(system.sector.tolist()) @ Exact(system.C)
-    rounded = A.to_float()
-    if not np.isfinite(rounded).all() or Exact(rounded) != A:
-        return None
-    return {"A": rounded.tolist(), "B2": np.eye(len(rounded)).tolist(), "C2": system.H.tolist()}
+def _has_room(pair: MasterSlave, P: Matrix, S: Matrix) -> bool:
+    """Whether the error still decays when every number moves by its rounding, either way."""
+    random, blocks = np.random.default_rng(0), pair._asdict()
+    moves = {k: M * random.normal(size=M.shape) for k, M in blocks.items() if k != "integrates"}
+    steps = (_ROUNDING, -_ROUNDING)
+    nearby = (pair._replace(**{k: blocks[k] + h * M for k, M in moves.items()}) for h in steps)
+    return all(decays(error_loop(moved, Exact), 0, P, S) for moved in nearby)
 
 
-def _without_controller(document: Document) -> Verdict:
-    """A linear σ is in the sector too, so its hidden unstable mode defeats every controller."""
-    system = System.read(document)
-    if document.get("bound") is not None or document.get("achieved") is not None:
+def _edge_decay(loop: ErrorLoop) -> float:
+    """The slowest decay with each slope frozen at an end of its sector."""
+    A, B, C = (M.to_float() for M in loop)
+    single = np.eye(len(C) + 1, len(C))
+    few = len(C) <= ALL_CORNERS_UP_TO
+    corners = np.array(list(product((0, 1), repeat=len(C))) if few else [*single, *(1 - single)])
+    if not np.isfinite(loops := A + (B * corners[:, None, :]) @ C).all():
+        raise FormatError("the loop's matrices overflow")
+    return float(-np.linalg.eigvals(loops).real.max())
+
+
+def _without_controller(document: SynchronisationDocument, pair: MasterSlave) -> Verdict:
+    if document.bound is not None or document.achieved is not None:
         return Verdict(Status.REFUTED, (Check("bound", False, "there is no controller"),))
-    if document.get("certificate") is None:
+    if (proof := document.certificate) is None:
         return Verdict(Status.NOT_FOUND)
-    edge = field(field(document, "certificate"), "edge", str)
-    if edge not in ("lower", "upper") or (plant := frozen_plant(system, edge)) is None:
-        raise FormatError("edge must be 'lower', or 'upper' if A + B sector C needs no rounding")
-    return check_without_controller({**document, "plant": plant})
-
-
-def _simulated(pair: Pair, witness: Document) -> list[Check]:
-    """Run both systems across the kinks of Chua's σ. A run that cannot finish says nothing."""
-    system, decay = pair.system, witness["decay"]
-    start = np.linalg.pinv(system.C) @ np.ones(len(system.C))
-    slopes = [system.A, system.A + system.B * system.sector @ system.C]
-    if not np.isfinite(slopes).all() or not np.isfinite(start).all():
-        return []
-    speed = max(np.abs(np.linalg.eigvals(slopes)).max() / 10, decay / 4, pair.edge_decay() / 4)
-    if not speed > 0:
-        return []
-    start = start if start.any() else np.ones(len(start))
-    run = simulate(pair, start / 2, -2 * start, np.linspace(0, 1 / speed, 21), max_steps=500)
-    if run is None:
-        return []
-    X = np.hstack([run.error, run.integral]) if pair.integrates else run.error
-    P = matrix(witness["P"], "P")
-    V = np.einsum("ti,ij,tj->t", X, P, X)
-    noise = np.abs(P).sum() * (1e-7 * np.abs(X).max()) ** 2
-    broken = np.any((1 + _REPEATS) * V[0] * np.exp(-2 * decay * run.time) + noise < V)
-    return [Check("simulation", not broken, "the Lyapunov function must fall at the proved rate")]
+    if proof.edge is None or proof.infeasible is None or proof.infeasible.type != "unseen":
+        raise FormatError("only an unseen mode on an edge of the sector proves infeasibility")
+    words = f"on the sector's {proof.edge} edge, H misses a mode that is not stable"
+    held = unseen_modes(pair, proof.edge, Exact) is not None
+    if held and unseen_modes(pair, proof.edge, read_as_typed) is None:
+        why = f"it is shown for the doubles only that {words}"
+        return Verdict(Status.NOT_FOUND, (Check(AS_TYPED, True, why, exact=True),))
+    return Verdict.of([Check("infeasibility proof", held, words, exact=True)], Status.INFEASIBLE)

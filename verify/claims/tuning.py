@@ -6,7 +6,6 @@ import numpy as np
 
 from lmisyn.verify.documents.fields import FormatError, matrix
 from lmisyn.verify.documents.parts import LoopController, Process
-from lmisyn.verify.documents.schema import as_mapping
 from lmisyn.verify.documents.tuning import PlacedPoles, Responses, TuningDocument
 from lmisyn.verify.exact.matrix import Exact, rational, typed
 from lmisyn.verify.numeric.process.loop import NOT_SHOWN, FeedbackLoop
@@ -128,7 +127,7 @@ def _without_controller(document: TuningDocument) -> Verdict:
     """``infeasible`` for a proved hidden unstable mode, or where integral action cannot work."""
     if document.certificate is not None:
         read_process(document.plant)  # refuses the plants that only a design may have
-        return check_without_controller(as_mapping(document))
+        return check_without_controller(document)
     if document.status not in (None, Status.INFEASIBLE):
         return Verdict(Status.NOT_FOUND)
     as_doubles, as_typed = blocks_integral_action(document.plant)

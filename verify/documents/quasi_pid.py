@@ -3,6 +3,7 @@
 from typing import Literal
 
 from .design import StabilityCertificate
+from .fields import Matrix, matrix
 from .parts import StrictlyProperPlant, UnitySign
 from .schema import Figure, FigureRows, Header, Number, Part, Rows
 
@@ -45,3 +46,19 @@ class QuasiPidDocument(Header, frozen=True, tag="quasi-pid"):
     set_point: SetPoint | None = None
     achieved: Figure = None
     certificate: StabilityCertificate | None = None
+
+    def __post_init__(self) -> None:
+        if self.plant.dt is not None:
+            raise ValueError("the plant of a quasi-PID has no 'dt'")
+
+    def matrices(self) -> list[Matrix]:
+        """A, B and C; and Kp, Ki, Kd and D."""
+        A, B, C = plant_matrices(self.plant)
+        shapes = dict.fromkeys(("Kp", "Ki", "Kd"), (B.shape[1], len(C))) | {"D": (len(C), len(C))}
+        return [A, B, C, *(matrix(getattr(self.controller, k), k, *shapes[k]) for k in shapes)]
+
+
+def plant_matrices(plant: StrictlyProperPlant) -> tuple[Matrix, Matrix, Matrix]:
+    """A, B and C, which must fit together."""
+    n = len(plant.A)
+    return matrix(plant.A, "A", n, n), matrix(plant.B2, "B2", n), matrix(plant.C2, "C2", None, n)

@@ -1,78 +1,71 @@
-"""The true covariance of a linear sampled loop under time-varying gains.
+"""Where the covariances of a sampled loop settle: the true one, and that of Saab's recursions."""
 
-The controller's memory of past errors is part of the state, so a noise sample that the law uses
-at several steps is counted as the one sample that it is.
-"""
-
-from collections.abc import Mapping
-from dataclasses import dataclass
+import warnings
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
-from scipy.linalg import block_diag
+from scipy.linalg import block_diag, matrix_balance, solve_discrete_lyapunov
 
 from lmisyn.verify.documents.fields import Matrix
+from lmisyn.verify.documents.quasi_pid import plant_matrices
+from lmisyn.verify.documents.sampled_law import SampledLawDocument
+
+_DOUBLINGS = 50  # of the horizon, which is then as long as a double can tell a pole from 1
 
 
-@dataclass(frozen=True)
-class Prediction:
-    """Covariances, each (steps, channels, channels), of r − C x, of x, and of u plus its load."""
+def settled_covariance(closed: Sequence[Matrix], noise: Mapping[str, Matrix]) -> Matrix | None:
+    """Of the output of a stable loop from (r, load on u, disturbance of x); None if it has none."""
+    names = ("measurement_noise", "input_noise", "process_noise", "reference_drift", "drift")
+    p, q = len(noise["reference_drift"]), len(noise["drift"])
+    if p > q and noise["reference_drift"].any():
+        return None
+    # A random walk in r or in the load moves the equilibrium, where the error is zero. Measured
+    # from there, the state is driven by the walk's white steps.
+    loop, (scale, _) = matrix_balance(closed[0], permute=False, separate=True)
+    entry, output = closed[1] / scale[:, None], closed[2] * scale
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            entry = np.hstack([entry, np.linalg.solve(np.eye(len(loop)) - loop, entry[:, : p + q])])
+            W = entry @ block_diag(*(noise[name] for name in names)) @ entry.T
+            P = solve_discrete_lyapunov(loop, W, "bilinear")
+    except ValueError:
+        return None
+    return output @ (P + P.T) @ output.T / 2
 
-    error: Matrix
-    state: Matrix
-    input: Matrix
 
+def recursion_covariances(
+    document: SampledLawDocument, gains: Matrix
+) -> Iterator[tuple[float, Matrix]]:
+    """Run the method's error model under [K1 K2 ...], over horizons that double.
 
-def exact_covariance(
-    A: Matrix, B: Matrix, C: Matrix, gains: Matrix, noise: Mapping[str, Matrix]
-) -> Prediction:
-    """What ``monte_carlo`` estimates for x⁺ = A x + B u, y = C x without saturation.
-
-    ``A``, ``B``, ``C`` and each covariance are one matrix, or a stack of one for each sample.
+    Optimal gains leave the next error uncorrelated with what was measured. Each horizon gives the
+    largest such covariance, against that of the gains' own correction, and the covariance of r − y.
     """
-    steps, terms, q, p = gains.shape
-    n = A.shape[-1]
-
-    def each_sample(value: Matrix | None, rows: int, columns: int) -> Matrix:
-        return np.broadcast_to(0.0 if value is None else value, (steps, rows, columns))
-
-    A, B, C = each_sample(A, n, n), each_sample(B, n, q), each_sample(C, p, n)
-    sizes = {
-        "process_noise": n,
-        "input_noise": q,
-        "drift": q,
-        "reference_drift": p,
-        "sensor_drift": p,
-        "measurement_noise": p,
-    }
-    sources = [each_sample(noise.get(name), size, size) for name, size in sizes.items()]
-
-    # Each signal is the matrix that forms it from the state and this sample's noise. The state
-    # holds the input and the errors of the previous sample, since this one's are yet to be read.
-    state_sizes = [n, q, p, p, (terms - 1) * p]
-    edges = np.cumsum([*state_sizes, *sizes.values()])
-    x, held, wander, bias, past, w, wu, load_step, wander_step, bias_step, v = np.split(
-        np.eye(edges[-1]), edges[:-1]
-    )
-    spreads = [each_sample(noise.get("state_spread"), n, n)[0]]
-    spreads += [each_sample(noise.get("input_spread"), q, q)[0]]
-    P = block_diag(*spreads, np.zeros([sum(state_sizes[2:])] * 2))
-
-    joint = np.zeros((edges[-1], edges[-1]))
-    result = Prediction(np.empty((steps, p, p)), np.empty((steps, n, n)), np.empty((steps, q, q)))
-    with np.errstate(over="ignore", invalid="ignore"):
-        for k in range(steps):
-            start = 0
-            for block in (P, *(source[k] for source in sources)):
-                stop = start + len(block)
-                joint[start:stop, start:stop], start = block, stop
-            error = wander - C[k] @ x
-            recent = np.concatenate([error - bias - v, past])
-            u = held + np.concatenate(gains[k - 1], axis=1) @ recent if k else held
-            for record, signal in ((result.error, error), (result.state, x), (result.input, u)):
-                record[k] = signal @ joint @ signal.T
-            moved = A[k] @ x + B[k] @ (u + wu) + w
-            walks = [u + load_step, wander + wander_step, bias + bias_step]
-            following = np.concatenate([moved, *walks, recent[:-p]])
-            P = following @ joint @ following.T
-            P = (P + P.T) / 2
-    return result
+    (A, B, C), law, noise = plant_matrices(document.plant), document.law, document.sources()
+    (n, q), p, on_outputs = B.shape, len(C), document.method == "two-gain-output"
+    A = A if law.state_matrix is None else np.array(law.state_matrix)
+    process = noise["process_noise"] + B @ noise["input_noise"] @ B.T
+    drift = noise["reference_drift" if on_outputs else "drift"]
+    sensor = law.weight or np.kron(np.eye(document.terms), noise["measurement_noise"])
+    sizes = np.cumsum([len(drift), len(drift), n, n, n, len(drift), len(sensor)])
+    # Each signal is the matrix that forms it from the state and this sample's noise.
+    now, before, x, w, w_before, step, v = np.split(np.eye(sizes[-1]), sizes[:-1])
+    if on_outputs:  # Saab 2020 (12): the errors, and the change of the state
+        x = A @ x + w - w_before
+        errors, free = np.vstack([now, before]), np.vstack([now + step - C @ x, now, x])
+        entry = np.vstack([C @ B, np.zeros((p, q)), -B])
+    else:  # Saab 2016 (10): the errors of the input and of the state
+        later = A @ x + B @ before - w_before
+        errors = np.vstack([C @ (A @ later + B @ now - w), C @ later, C @ x])[: len(sensor)]
+        free, entry = np.vstack([now + step, now, later]), np.eye(sizes[2], q)
+    correction = gains @ (errors - v)
+    following = free - entry @ correction
+    joint, size = block_diag(np.zeros((sizes[2],) * 2), process, process, drift, sensor), sizes[2]
+    power, joint[:size, :size] = following[:, :size], following @ joint @ following.T
+    for _ in range(_DOUBLINGS):
+        left = np.linalg.pinv(entry) @ following @ joint @ (errors - v).T
+        scales = [np.sqrt(np.sum(M @ joint * M, axis=1)) for M in (correction, errors - v)]
+        change = np.abs(left) / (np.outer(*scales) + np.finfo(float).tiny)
+        yield float(change.max()), errors[p : 2 * p] @ joint @ errors[p : 2 * p].T
+        joint[:size, :size] += power @ joint[:size, :size] @ power.T
+        power = power @ power

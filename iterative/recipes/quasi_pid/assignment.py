@@ -12,19 +12,19 @@ from scipy.optimize import linear_sum_assignment
 
 from lmisyn.problems.arrays import Matrix
 
-_TOLERANCE = 1e-6
+_DRAWS = 40
+_TOLERANCE = 1e-6  # the relative error of a simple pole
+_ROUNDING = 1e-11  # of a matrix, relative to its size
 
 
-def assigning_gains(
-    A: Matrix, B: Matrix, C: Matrix, poles: Matrix, random: np.random.Generator, draws: int = 40
-) -> Iterator[Matrix]:
+def assigning_gains(A: Matrix, B: Matrix, C: Matrix, poles: Matrix, seed: int) -> Iterator[Matrix]:
     """Gains F for which A − B F C has the self-conjugate ``poles``; none if every draw fails."""
-    speed = np.abs(poles).max()
+    speed, random = np.abs(poles).max(), np.random.default_rng(seed)
     _, (scale, _) = matrix_balance(A, permute=False, separate=True)
     balanced = A * scale / scale[:, None] / speed
     inputs, to_inputs = _basis(B / scale[:, None] / speed)
     outputs, to_outputs = _basis((C * scale).T)
-    for draw in range(draws):
+    for draw in range(_DRAWS):
         try:
             if draw % 2:
                 gain = _draw(balanced.T, outputs, inputs.T, poles / speed, random).T
@@ -41,8 +41,8 @@ def _basis(M: Matrix) -> tuple[Matrix, Matrix]:
     """An orthonormal basis U of the columns of M, whatever their sizes, and T with M T = U."""
     sizes = np.linalg.norm(M, axis=0)
     sizes[sizes == 0] = 1
-    U = orth(M / sizes, rcond=1e-11)
-    return U, np.linalg.lstsq(M / sizes, U, rcond=1e-11)[0] / sizes[:, None]
+    U = orth(M / sizes, rcond=_ROUNDING)
+    return U, np.linalg.lstsq(M / sizes, U, rcond=_ROUNDING)[0] / sizes[:, None]
 
 
 def _draw(A: Matrix, B: Matrix, C: Matrix, poles: Matrix, random: np.random.Generator) -> Matrix:
@@ -86,5 +86,5 @@ def _has_poles(A: Matrix, poles: Matrix) -> bool:
     # A pole of multiplicity m may sit in a Jordan block, where rounding moves it by its m-th root.
     multiplicity = np.isclose(poles[:, None], poles, rtol=_TOLERANCE, atol=0).sum(axis=0)
     found, wanted = linear_sum_assignment(distances)
-    allowed = np.maximum(_TOLERANCE, 1e-11 ** (1 / multiplicity[wanted]))
+    allowed = np.maximum(_TOLERANCE, _ROUNDING ** (1 / multiplicity[wanted]))
     return bool(np.all(distances[found, wanted] <= allowed))

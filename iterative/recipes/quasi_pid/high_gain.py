@@ -9,7 +9,8 @@ from lmisyn.problems.arrays import Matrix
 from .zero_dynamics import ZeroDynamics
 
 _SHARE_OF_DECAY = 0.8
-_RUNGS = 120
+_FIRST_RUNG, _RUNG, _RUNGS = 2.1, 1.5, 120  # 2.1 stays above 2 when γ is cut to two digits
+_CROSSING = 1e-5  # the relative error of a γ at which stability changes
 
 
 class HighGainFamily:
@@ -37,8 +38,8 @@ class HighGainFamily:
         loop = np.block([[-Gamma, self._Q12], [self._Q21, self._Q22]])
         return float(-np.linalg.eigvals(loop).real.max())
 
-    def smallest_gamma(self, budget: Budget) -> float:
-        """The least γ ≥ 0 above which every Γ = γ I stabilises.
+    def smallest_gamma(self, budget: Budget) -> float | None:
+        """The least γ ≥ 0 above which every Γ = γ I stabilises; None if time runs out.
 
         Stability changes only where M X + X Mᵀ = 0 has a symmetric solution, M being the loop.
         With the block X22 eliminated, those γ are the real eigenvalues of a linear map of the
@@ -49,19 +50,20 @@ class HighGainFamily:
         m, n = Q12.shape
         columns = []
         for entry in range(m * (m + n)):
-            budget.check()
+            if budget.spent:
+                return None
             X11, X12 = np.hsplit(np.eye(1, m * (m + n), entry).reshape(m, m + n), [m])
             X22, scale, _ = lapack.dtrsyl(Q22, Q22, -Q21 @ X12 - X12.T @ Q21.T, tranb="T")
             first = (Q12 @ X12.T + X12 @ Q12.T) / 2
             columns.append(np.hstack([first, Q12 @ X22 / scale + X11 @ Q21.T + X12 @ Q22.T]))
         roots = np.linalg.eigvals(np.reshape(columns, (len(columns), -1)))
-        real = roots.real[(np.abs(roots.imag) <= 1e-5 * roots.real) & (roots.real > 0)]
-        crossings = (gamma for gamma in np.sort(real)[::-1] if self.decay(gamma * (1 - 1e-5)) <= 0)
+        real = roots.real[(np.abs(roots.imag) <= _CROSSING * roots.real) & (roots.real > 0)]
+        crossings = (g for g in np.sort(real)[::-1] if self.decay(g * (1 - _CROSSING)) <= 0)
         return float(next(crossings, 0.0))
 
     def good_gamma(self, smallest: float) -> float:
         """A modest γ, at least twice ``smallest``, that nearly attains the limiting decay rate."""
         limit = -self.zero_dynamics.poles.real.max()
-        start = max(2.1 * smallest, limit)
-        ladder = [float(f"{start * 1.5**rung:.2g}") for rung in range(_RUNGS)]
+        start = max(_FIRST_RUNG * smallest, limit)
+        ladder = [float(f"{start * _RUNG**rung:.2g}") for rung in range(_RUNGS)]
         return next((g for g in ladder if self.decay(g) >= _SHARE_OF_DECAY * limit), ladder[0])

@@ -1,5 +1,6 @@
 """Steps 1 to 3 of Shimizu and Tamura's Procedures I and II: stable zero dynamics (36)."""
 
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,7 +12,8 @@ from lmisyn.problems.models.plant import Plant
 
 from .assignment import assigning_gains
 
-_SINGULAR = 1e-6
+_SINGULAR = 1e-6  # an eigenvalue of I + Kd C B, or of its inverse, that hides a huge gain
+_RANK, _SOLVED = 1e-11, 1e-7  # relative: a singular value that counts, a residual that does not
 
 
 class NotApplicable(Exception):
@@ -53,65 +55,71 @@ class ZeroDynamics:
         return bool(np.linalg.eigvals(self.coupling).real.min() > 0)
 
 
-def optimal_state_gain(plant: Plant, Q: Matrix, R: Matrix) -> Matrix:
-    """K_η = R⁻¹ Bᵀ P from the Riccati equation of Remark 1."""
-    try:
-        P = solve_continuous_are(plant.A, plant.B2, Q, R)
-    except ValueError as error:
-        raise NotApplicable("the Riccati equation has no stabilising solution") from error
-    return np.linalg.solve(R, plant.B2.T @ P)
+@dataclass(frozen=True)
+class Target:
+    """The zero dynamics that are asked for: by ``poles``, K_η, F_η, or else the weights Q and R."""
 
+    plant: Plant
+    poles: Matrix | None
+    Q: Matrix
+    R: Matrix
+    K: Matrix | None
+    F: Matrix | None
+    seed: int
 
-def placing_state_gain(plant: Plant, poles: Matrix, random: np.random.Generator) -> Matrix:
-    """A small K_η for which A − B K_η has these ``poles``."""
-    gains = list(assigning_gains(plant.A, plant.B2, np.eye(plant.states), poles, random))
-    if not gains:
-        raise NotApplicable("no state feedback was found that assigns the poles")
-    return min(gains, key=lambda K: float(np.linalg.norm(K)))
+    def by_state_feedback(self) -> ZeroDynamics:
+        """Procedure I: solve K̄ C + Kd C (A − B K_η) = K_η (42), with the smallest Kd."""
+        plant = self.plant
+        A, B, C, K = plant.A, plant.B2, plant.C2, self.K
+        if self.poles is not None:
+            gains = assigning_gains(A, B, np.eye(len(A)), self.poles, self.seed)
+            if (K := min(gains, key=lambda K: float(np.linalg.norm(K)), default=None)) is None:
+                raise NotApplicable("no state feedback was found that assigns the poles")
+        K = self._optimal_gain() if K is None else K
+        rates, unseen = C @ (A - B @ K), null_space(C)
+        Kd = K @ unseen @ np.linalg.pinv(rates @ unseen, rcond=_RANK)
+        K_bar = (K - Kd @ rates) @ np.linalg.pinv(C)
+        if np.abs(K_bar @ C + Kd @ rates - K).max() > _SOLVED * np.abs(K).max():
+            if 2 * plant.nmeas < plant.states:
+                raise NotApplicable(f"2m ≥ n fails, with m = {plant.nmeas} and n = {plant.states}")
+            raise NotApplicable("[C; C (A − B K)] does not have full column rank")
+        return ZeroDynamics(plant, K_bar, Kd)
 
-
-def from_state_gain(plant: Plant, K: Matrix) -> ZeroDynamics:
-    """Procedure I: solve K̄ C + Kd C (A − B K_η) = K_η (42), with the smallest Kd."""
-    A, B, C = plant.A, plant.B2, plant.C2
-    rates, unseen = C @ (A - B @ K), null_space(C)
-    Kd = K @ unseen @ np.linalg.pinv(rates @ unseen, rcond=1e-11)
-    K_bar = (K - Kd @ rates) @ np.linalg.pinv(C)
-    if np.abs(K_bar @ C + Kd @ rates - K).max() > 1e-7 * np.abs(K).max():
-        if 2 * plant.nmeas < plant.states:
-            raise NotApplicable(f"2m ≥ n fails, with m = {plant.nmeas} and n = {plant.states}")
-        raise NotApplicable("[C; C (A − B K)] does not have full column rank")
-    return ZeroDynamics(plant, K_bar, Kd)
-
-
-def from_output_gain(plant: Plant, F: Matrix) -> ZeroDynamics:
-    """Procedure II: the gains (53–54) that make the zero dynamics A − B F_η [C; C A]."""
-    F1, F2 = np.hsplit(F, 2)
-    inverse_coupling = np.eye(plant.ncon) - F2 @ plant.C2 @ plant.B2
-    if np.abs(np.linalg.eigvals(inverse_coupling)).min() < _SINGULAR:
-        raise NotApplicable("its output gain makes I − C B F2 singular")
-    return ZeroDynamics(plant, *(np.linalg.solve(inverse_coupling, part) for part in (F1, F2)))
-
-
-def from_poles(plant: Plant, poles: Matrix, random: np.random.Generator) -> ZeroDynamics:
-    """Procedure II with eigenvalue assignment, preferring small gains that tolerate a filter."""
-    A, B, C = plant.A, plant.B2, plant.C2
-    C_eta = np.vstack([C, C @ A])
-    outputs, inputs = unit_free_rank(C_eta), unit_free_rank(B)
-    if outputs + inputs <= plant.states:
-        raise NotApplicable(
-            f"2m + r > n fails, with rank [C; C A] = {outputs}, rank B = {inputs} "
-            f"and n = {plant.states}"
+    def by_output_feedback(self) -> ZeroDynamics:
+        """Procedure II, preferring small gains that tolerate a filter."""
+        if self.F is not None:
+            return self._under(self.F)
+        A, B, C, poles = self.plant.A, self.plant.B2, self.plant.C2, self.poles
+        poles = np.linalg.eigvals(A - B @ self._optimal_gain()) if poles is None else poles
+        C_eta = np.vstack([C, C @ A])
+        outputs, inputs = unit_free_rank(C_eta), unit_free_rank(B)
+        if outputs + inputs <= len(A):
+            raise NotApplicable(
+                f"2m + r > n fails, with rank [C; C A] = {outputs}, rank B = {inputs} "
+                f"and n = {len(A)}"
+            )
+        found, speed = [], np.abs(poles).max()
+        for F in assigning_gains(A, B, C_eta, poles, self.seed):
+            with suppress(NotApplicable):
+                found.append(self._under(F))
+        if not found:
+            raise NotApplicable("no output feedback was found that assigns the poles")
+        return min(
+            found, key=lambda z: (not z.tolerates_filter, np.linalg.norm([z.K_bar, speed * z.Kd]))
         )
-    found = []
-    for F in assigning_gains(A, B, C_eta, poles, random):
+
+    def _optimal_gain(self) -> Matrix:
+        """K_η = R⁻¹ Bᵀ P from the Riccati equation of Remark 1."""
         try:
-            found.append(from_output_gain(plant, F))
-        except NotApplicable:
-            continue
-    if not found:
-        raise NotApplicable("no output feedback was found that assigns the poles")
-    speed = np.abs(poles).max()
-    return min(
-        found,
-        key=lambda z: (not z.tolerates_filter, np.linalg.norm(np.hstack([z.K_bar, speed * z.Kd]))),
-    )
+            P = solve_continuous_are(self.plant.A, self.plant.B2, self.Q, self.R)
+        except ValueError as error:
+            raise NotApplicable("the Riccati equation has no stabilising solution") from error
+        return np.linalg.solve(self.R, self.plant.B2.T @ P)
+
+    def _under(self, F: Matrix) -> ZeroDynamics:
+        """The gains (53–54) that make the zero dynamics A − B F_η [C; C A]."""
+        plant, (F1, F2) = self.plant, np.hsplit(F, 2)
+        inverse_coupling = np.eye(plant.ncon) - F2 @ plant.C2 @ plant.B2
+        if np.abs(np.linalg.eigvals(inverse_coupling)).min() < _SINGULAR:
+            raise NotApplicable("its output gain makes I − C B F2 singular")
+        return ZeroDynamics(plant, *(np.linalg.solve(inverse_coupling, part) for part in (F1, F2)))

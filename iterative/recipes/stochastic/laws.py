@@ -2,19 +2,18 @@
 
 import warnings
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import lru_cache
 from itertools import count, islice, repeat
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from lmisyn.problems.arrays import Matrix
 from lmisyn.problems.conditions import per_channel
 from lmisyn.problems.errors import InputError, integer
 from lmisyn.problems.models.noisy_plant import Noise, SampledModel, unmet_assumptions
-from lmisyn.problems.models.plant import Plant
 
 from .error_models import ErrorModel, input_error_model, output_error_model, stacked_sensor_noise
 from .recursion import Step, recursion, steady_state
@@ -45,7 +44,7 @@ class Law(ABC):
         steps = integer("steps", steps, at_least=1, at_most=MAX_STEPS)
         return np.fromiter(self, np.dtype((float, self.shape)), steps)
 
-    def start(self, initial_input: Any = 0.0) -> "Stepper":
+    def start(self, initial_input: ArrayLike = 0.0) -> "Stepper":
         """A controller at sample 0, whose first output is ``initial_input``."""
         return Stepper(self, initial_input)
 
@@ -53,7 +52,7 @@ class Law(ABC):
 class Stepper:
     """A running law. It computes its gains as it goes, in constant memory."""
 
-    def __init__(self, law: Law, initial_input: Any) -> None:
+    def __init__(self, law: Law, initial_input: ArrayLike) -> None:
         terms, inputs, outputs = law.shape
         self.samples = 0
         self._gains = iter(law)
@@ -61,7 +60,7 @@ class Stepper:
         self._input = per_channel("initial_input", initial_input, inputs)
         self._errors = np.zeros((terms, outputs))
 
-    def step(self, error: Any) -> Matrix:
+    def step(self, error: ArrayLike) -> Matrix:
         """The input u(k) for the measured ``error`` r(k) − y(k). Call it once a sample."""
         outputs = self._errors.shape[1]
         try:
@@ -146,8 +145,8 @@ class RecursiveLaw(Law):
             return output_error_model(self.model.first, noises, stacked_sensor_noise(noises))
         if self.model.varies:
             self._name_unmet(k)
-        plants: list[Plant] = [self._plant_at(j) for j in (k - 1, k, k + 1)]
-        around: list[Mapping[str, Matrix]] = [self.noise.at(j) for j in (k - 1, k, k + 1)]
+        plants = [self._plant_at(j) for j in (k - 1, k, k + 1)]
+        around = [self.noise.at(j) for j in (k - 1, k, k + 1)]
         if self.state_matrix is not None:
             plants = [plant.replace(A=self.state_matrix(k)) for plant in plants]
         sensor = self.weight(k) if self.weight else stacked_sensor_noise(around[-self.terms :])

@@ -5,7 +5,10 @@ import numpy as np
 from lmisyn.problems.arrays import Matrix
 from lmisyn.problems.models.plant import Plant
 
-_FACTORS = 0.5 ** np.arange(1, 30, 0.5)
+from .constant_gains import radius
+
+_FACTORS = 0.5 ** np.arange(1, 30, 0.5)  # the β that are tried
+_STABLE = 1 - 1e-12  # a larger modulus may be a rounded 1
 
 
 def suggested_gamma(dt: float) -> float:
@@ -21,25 +24,13 @@ def suggested_gain(plant: Plant, gamma: float, floor: float) -> tuple[Matrix, st
     """
     A, B, C = plant.A, plant.B2, plant.C2
     responses = {"CB": C @ B}
-    if np.abs(np.linalg.eigvals(A)).max() < 1 - 1e-12:
+    if np.abs(np.linalg.eigvals(A)).max() < _STABLE:
         responses["G(1)"] = C @ np.linalg.solve(np.eye(len(A)) - A, B)
     for name, response in responses.items():
         inverse = np.linalg.pinv(response)
-        safe = [
-            beta
-            for beta in _FACTORS
-            if all(radius(plant, mu * beta * inverse, gamma) < 1 - 1e-12 for mu in (2, 1, floor))
-        ]
-        if safe:
-            beta = min(safe, key=lambda beta: radius(plant, beta * inverse, gamma))
+        gains = np.array([gamma * inverse, -inverse])
+        radii = {b: [radius(plant, mu * b * gains) for mu in (1, 2, floor)] for b in _FACTORS}
+        if safe := [beta for beta in _FACTORS if max(radii[beta]) < _STABLE]:
+            beta = min(safe, key=lambda beta: radii[beta][0])
             return beta * inverse, f"{beta:.3g} times the pseudo-inverse of {name}"
     return None
-
-
-def radius(plant: Plant, K: Matrix, gamma: float) -> float:
-    """The spectral radius of the loop under a constant gain, with as few sums as it needs."""
-    A, B, C = plant.A, plant.B2, plant.C2
-    sums = np.eye(min(K.shape))
-    out_of, into = (K, sums) if plant.nmeas <= plant.ncon else (sums, K)
-    loop = np.block([[A - gamma * B @ K @ C, B @ out_of], [(1 - gamma) * into @ C, sums]])
-    return float(np.abs(np.linalg.eigvals(loop)).max())

@@ -1,44 +1,44 @@
 """``synchronise``: from a Lur'e system to gains with an exact proof."""
 
-from collections.abc import Callable, Iterator, Mapping
-from typing import Any
+import os
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Literal
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from lmisyn.iterative.budget import Budget
-from lmisyn.iterative.drivers.synchronisation import Candidate, GainSearch, natural_rate
-from lmisyn.iterative.sdp import Solver
-from lmisyn.iterative.witnesses.lure import fastest_witness
+from lmisyn.iterative.drivers.synchronisation import CouplingProblem
+from lmisyn.iterative.sdp.solver import Solver, SolverName
+from lmisyn.iterative.witnesses.lure import edge_decay, fastest_witness, find_unseen_mode
 from lmisyn.problems.arrays import Matrix, as_matrix
 from lmisyn.problems.conditions import unit_free_rank
 from lmisyn.problems.errors import InputError, choice, integer, number
-from lmisyn.problems.io import match_keys, read_mapping
+from lmisyn.problems.io import load_lure, match_keys, read_mapping
 from lmisyn.problems.models.lure import Lure
-from lmisyn.synthesis.design.unity_feedback import hidden_mode
-from lmisyn.synthesis.results.output import plain
-from lmisyn.verify.claims.synchronisation import frozen_plant
+from lmisyn.synthesis.design.unity_feedback import find_hidden_mode
 from lmisyn.verify.documents.fields import SIGN
-from lmisyn.verify.exact.lure import Pair, System
+from lmisyn.verify.documents.schema import parse
+from lmisyn.verify.documents.synchronisation import Coupling, Edge, LureSystem, MasterSlave
 
 from .result import Synchronisation
 
-_TERMS = {"static": ("Kp",), "pi": ("Kp", "Ki"), "pd": ("Kp", "Kd"), "pid": ("Kp", "Ki", "Kd")}
-_SEARCH_SHARE = 0.8
-_RATE_STEPS = 14
+Matrices = Mapping[str, ArrayLike] | str | os.PathLike[str]
 
-# (decay rate, size at which to stop shrinking, warm start) -> gains within the limit, if any.
-Search = Callable[[float, float, Candidate | None], Candidate | None]
+_TERMS = {"static": ("Kp",), "pi": ("Kp", "Ki"), "pd": ("Kp", "Kd"), "pid": ("Kp", "Ki", "Kd")}
+_SEARCH_SHARE = 0.8  # of the time; the rest is the proof's
 
 
 def synchronise(
-    system: Any,
-    objective: str | None = None,
+    system: Lure | Matrices,
+    objective: Literal["stabilize", "decay"] | None = None,
     *,
-    controller: str = "static",
+    controller: Literal["static", "pi", "pd", "pid"] = "static",
     min_decay: float = 0.0,
     max_gain: float | None = None,
-    gains: Any = None,
-    solver: str = "cvxopt",
+    gains: Matrices | None = None,
+    solver: SolverName = "cvxopt",
     time_limit: float = 30.0,
     seed: int = 0,
 ) -> Synchronisation:
@@ -68,7 +68,7 @@ def synchronise(
     integer("seed", seed)
     objective = "stabilize" if objective is None else objective
     choice("objective for a Lur'e system", objective, ("stabilize", "decay"))
-    lure, terms = Lure.read(system), _TERMS[choice("controller", controller, _TERMS)]
+    lure, terms = load_lure(system), _TERMS[choice("controller", controller, _TERMS)]
     least = number("min_decay", min_decay, at_least=0)
     limit = None if max_gain is None else number("max_gain", max_gain, above=0)
     if objective == "decay" and limit is None and gains is None:
@@ -79,87 +79,58 @@ def synchronise(
 
     question = {"system": lure.to_dict(), "requirements": {"min_decay": least, "max_gain": limit}}
     absent = {**question, "controller": None, "achieved": None, "bound": None, "certificate": None}
-    if obstacle := _obstacle(System.read(question)):
-        return Synchronisation._judged(absent | obstacle)
+    if unseen := find_unseen_mode(MasterSlave.of(parse(lure.to_dict(), LureSystem))):
+        return Synchronisation._judged(absent | _ruled_out(*unseen))
+    problem = CouplingProblem(lure, terms, least, limit, backend, budget)
     if given is not None:
-        result = _proved(question, controller, given, backend, budget)
+        result = _proved(question, controller, given, problem)
         reason = "these gains are not proved to meet the requirements"
         return result or Synchronisation._judged(absent | {"notes": [reason]})
 
-    searching = budget.share(_SEARCH_SHARE)
-
-    def search(decay: float, enough: float, near: Candidate | None) -> Candidate | None:
-        found = GainSearch(lure, terms, decay, limit, backend, searching).smallest(enough, near)
-        return found if found and (limit is None or found.size < 1) else None
-
-    aims = [1.02 * least, 1.001 * least] if least else natural_rate(lure) * 0.1 ** np.arange(1, 6)
-    for found in _fastest(search, aims) if objective == "decay" else _smallest(search, aims):
-        notes = ["the time limit cut the search short"] * searching.spent
+    search = replace(problem, budget=budget.share(_SEARCH_SHARE))
+    for found in search.fastest() if objective == "decay" else search.smallest():
+        notes = ["the time limit cut the search short"] * search.budget.spent
         record = {"search": {"deltas": found.deltas, "solver": solver}, "notes": notes}
-        if result := _proved(question | record, controller, found.gains, backend, budget):
+        if result := _proved(question | record, controller, found.gains, problem):
             return result
     reason = "the inequality is only sufficient; try a lower min_decay or a higher max_gain"
-    notes = ["the time limit was reached" if searching.spent else reason]
+    if hidden := find_hidden_mode({"A": lure.A, "B2": np.eye(len(lure.A)), "C2": lure.H}):
+        reason = hidden.reason
+    notes = ["the time limit was reached" if search.budget.spent else reason]
     return Synchronisation._judged(absent | {"notes": notes})
 
 
-def _smallest(search: Search, aims: Any) -> Iterator[Candidate]:
-    return filter(None, (search(aim, 0, None) for aim in aims))
-
-
-def _fastest(search: Search, aims: Any) -> Iterator[Candidate]:
-    """The designs met while the decay rate is doubled and then bisected, fastest first."""
-    starts = ((aim, found) for aim in aims if (found := search(aim, 0.99, None)))
-    if (start := next(starts, None)) is None:
-        return iter(())
-    reached, designs, missed = start[0], [start[1]], np.inf
-    for _ in range(_RATE_STEPS):
-        if missed < 1.02 * reached:
-            break
-        aim = min(2 * reached, (reached + missed) / 2)
-        if found := search(aim, 0.99, designs[-1]):
-            reached = aim
-            designs.append(found)
-        else:
-            missed = aim
-    return reversed(designs)
-
-
 def _proved(
-    contents: Mapping[str, Any],
-    family: str,
-    gains: Mapping[str, Matrix],
-    solver: Solver,
-    budget: Budget,
+    contents: Mapping[str, object], family: str, gains: dict[str, Matrix], problem: CouplingProblem
 ) -> Synchronisation | None:
     padded = {name: gains.get(name, np.zeros_like(gains["Kp"])) for name in _TERMS["pid"]}
-    fields = {"K": gains["Kp"]} if family == "static" else padded
-    design = plain({**contents, "controller": {"type": family, "sign": SIGN, **fields}})
-    if not (pair := Pair.read(design)).well_posed:
+    fields = {"type": family, "sign": SIGN} | ({"K": gains["Kp"]} if family == "static" else padded)
+    pair = MasterSlave.of(parse(problem.system.to_dict(), LureSystem), parse(fields, Coupling))
+    try:
+        edge = edge_decay(problem.system, gains)
+    except np.linalg.LinAlgError:
         return None
-    A, B, C = (M.to_float() for M in pair.loop)
-    least, edge = design["requirements"]["min_decay"], pair.edge_decay()
-    witness = fastest_witness(
-        (A, B, C), least, edge, lambda found: pair.proved_by(plain(found)), solver, budget
-    )
-    if witness is None:
+    if not (
+        found := fastest_witness(pair, problem.min_decay, edge, problem.solver, problem.budget)
+    ):
         return None
-    figures = {"achieved": edge, "bound": witness["decay"], "certificate": witness}
-    result = Synchronisation._judged(design | figures)
+    figures = {"achieved": edge, "bound": found.decay, "certificate": found._asdict()}
+    result = Synchronisation._judged({**contents, "controller": fields, **figures})
     return result if result.ok else None
 
 
-def _obstacle(system: System) -> dict[str, Any] | None:
-    """The proof and the reason, if at an edge of the sector H misses an unstable mode."""
-    for edge in ("lower", "upper"):
-        plant = frozen_plant(system, edge)
-        if plant and (hidden := hidden_mode(plant)) and hidden.get("proof"):
-            note = f"take the linear system on the sector's {edge} edge. {hidden['reason']}"
-            return {"certificate": {"edge": edge, "infeasible": hidden["proof"]}, "notes": [note]}
-    return None
+def _ruled_out(edge: Edge, mode: complex, proved: bool) -> dict[str, object]:
+    note = (
+        f"with σ linear, on the sector's {edge} edge, the mode at s = {np.real_if_close(mode):.6g} "
+        "is not stable, and the measurements cannot see it"
+    )
+    if not proved:
+        return {"notes": [f"{note}. That is so as typed, but not of the nearest doubles"]}
+    proof = {"edge": edge, "infeasible": {"type": "unseen", "vertex": 0}}
+    return {"certificate": proof, "notes": [note]}
 
 
-def _read_gains(source: Any, lure: Lure, controller: str) -> dict[str, Matrix]:
+def _read_gains(source: Matrices, lure: Lure, controller: str) -> dict[str, Matrix]:
     fields = match_keys(read_mapping(source), _TERMS[controller], f"{controller} gain")
     rows, columns = lure.H.T.shape
     gains = {}

@@ -1,22 +1,23 @@
 """Design a P·quasi-I·D controller by Shimizu and Tamura's procedures."""
 
-from collections.abc import Callable, Iterator, Mapping
-from functools import partial
-from typing import Any
+from typing import Literal
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from lmisyn.iterative.budget import Budget, OutOfTime
-from lmisyn.iterative.recipes.quasi_pid import zero_dynamics as step
+from lmisyn.iterative.budget import Budget
 from lmisyn.iterative.recipes.quasi_pid.high_gain import HighGainFamily
 from lmisyn.iterative.recipes.quasi_pid.set_point import equilibrium
-from lmisyn.iterative.recipes.quasi_pid.zero_dynamics import NotApplicable, ZeroDynamics
-from lmisyn.iterative.sdp import Solver
-from lmisyn.problems.arrays import Matrix, as_matrix
+from lmisyn.iterative.recipes.quasi_pid.zero_dynamics import NotApplicable, Target, ZeroDynamics
+from lmisyn.iterative.sdp.solver import Solver, SolverName
+from lmisyn.problems.arrays import MAX_MAGNITUDE, Matrix, as_matrix
 from lmisyn.problems.conditions import as_covariance, per_channel, strictly_proper
 from lmisyn.problems.errors import InputError, choice, integer, number
+from lmisyn.problems.io import PlantLike
 from lmisyn.problems.models.plant import Plant
-from lmisyn.synthesis.design.unity_feedback import hidden_mode
+from lmisyn.synthesis.design import design
+from lmisyn.synthesis.design.unity_feedback import find_hidden_mode
+from lmisyn.synthesis.results.result import rounded_up
 from lmisyn.verify import Status
 from lmisyn.verify.documents.fields import SIGN
 
@@ -30,7 +31,8 @@ _SERVED_BY = {
     "weights": ("I", "II"),
     "nothing": ("I", "II", "lmi"),
 }
-_PROOF_SECONDS = 10
+_SEARCH_SHARE, _PROOF_SECONDS = 0.8, 10
+_CONJUGATE = 1e-9  # the relative difference up to which two poles are a pair
 
 _NO_INTEGRATOR = "z leaks, so a constant load leaves an offset; set points need the manual reset m"
 _NO_FILTER = (
@@ -40,18 +42,18 @@ _NO_FILTER = (
 
 
 def tune_quasi_pid(
-    plant: Any,
+    plant: PlantLike,
     *,
-    procedure: str = "auto",
-    gamma: Any = None,
-    set_point: Any = None,
-    poles: Any = None,
-    state_weight: Any = None,
-    input_weight: Any = None,
-    state_gain: Any = None,
-    output_gain: Any = None,
-    integral: Any = None,
-    solver: str = "cvxopt",
+    procedure: Literal["auto", "I", "II", "lmi"] = "auto",
+    gamma: ArrayLike | None = None,
+    set_point: ArrayLike | None = None,
+    poles: ArrayLike | None = None,
+    state_weight: ArrayLike | None = None,
+    input_weight: ArrayLike | None = None,
+    state_gain: ArrayLike | None = None,
+    output_gain: ArrayLike | None = None,
+    integral: ArrayLike | None = None,
+    solver: SolverName = "cvxopt",
     time_limit: float = 60.0,
     seed: int = 0,
 ) -> QuasiPid:
@@ -79,43 +81,66 @@ def tune_quasi_pid(
     if plant.dt is not None:
         raise InputError("quasi-pid needs a continuous plant; stochastic-pid suits a sampled one")
     budget = Budget(number("time_limit", time_limit, above=0))
-    r, m = plant.ncon, plant.nmeas
-    targets = _Targets(plant, poles, state_weight, input_weight, state_gain, output_gain)
-    served = _SERVED_BY[targets.given]
+    n, r, m = plant.states, plant.ncon, plant.nmeas
+    weights = input_weight if state_weight is None else state_weight
+    ways = {
+        "poles": poles,
+        "weights": weights,
+        "state_gain": state_gain,
+        "output_gain": output_gain,
+    }
+    given = [name for name, value in ways.items() if value is not None] or ["nothing"]
+    if len(given) > 1:
+        raise InputError(f"{' and '.join(given)} each choose the zero dynamics; give one")
+    target = Target(
+        plant,
+        None if poles is None else _as_poles(poles, n),
+        as_covariance("state_weight", 1 if state_weight is None else state_weight, n),
+        as_covariance("input_weight", 1 if input_weight is None else input_weight, r, True),
+        _optional_matrix("state_gain", state_gain, (r, n)),
+        _optional_matrix("output_gain", output_gain, (r, 2 * m)),
+        integer("seed", seed),
+    )
+    served = _SERVED_BY[given[0]]
     if choice("procedure", procedure, ("auto", "I", "II", "lmi")) not in ("auto", *served):
-        raise InputError(f"procedure {procedure} cannot use {targets.given}")
-    if gamma is not None and (gamma := per_channel("gamma", gamma, m)).min() <= 0:
+        raise InputError(f"procedure {procedure} cannot use {given[0]}")
+    diagonal = None if gamma is None else per_channel("gamma", gamma, m)
+    if diagonal is not None and diagonal.min() <= 0:
         raise InputError("gamma must be above 0")
-    H = _optional_matrix("integral", integral, (r, m))
-    backend, seed = Solver(solver), integer("seed", seed)
-    contents: dict[str, Any] = {"plant": plant.to_dict()}
+    H, backend = _optional_matrix("integral", integral, (r, m)), Solver(solver)
     point = None if set_point is None else equilibrium(plant, set_point)._asdict()
-    if (hidden_mode(contents["plant"]) or {}).get("proof"):
+    contents: dict[str, object] = {"plant": plant.to_dict()}
+    if (hidden := find_hidden_mode(plant.to_dict())) and hidden.proof:
         return QuasiPid._without_controller(contents, [])
 
-    routes: dict[str, Callable[[], ZeroDynamics]] = {
-        "I": partial(targets.by_state_feedback, np.random.default_rng(seed)),
-        "II": partial(targets.by_output_feedback, np.random.default_rng(seed)),
-        "lmi": partial(_by_lmi, plant, solver, budget, seed),
-    }
-    tried = {name: routes[name] for name in served if procedure in ("auto", name)}
+    procedures = {"I": target.by_state_feedback, "II": target.by_output_feedback}
     failures: list[str] = []
     second_best = None
-    for name, zeros in _stable_zero_dynamics(tried, failures):
+    for name in served if procedure == "auto" else (procedure,):
+        try:
+            zeros = _by_lmi(plant, solver, budget, seed) if name == "lmi" else procedures[name]()
+        except NotApplicable as reason:
+            failures.append(f"procedure {name}: {reason}")
+            continue
         family = HighGainFamily(zeros, zeros.K_bar / 2 if H is None else H)
-        design = _raise_gain(name, family, gamma, budget)
-        built = design["construction"]
-        if family.decay(built["gamma"]) <= 0:
-            least = built["smallest_gamma"]
-            advice = "" if least is None else f"; every gamma above {least:.6g} does"
+        least = family.smallest_gamma(budget)
+        chosen = np.full(m, family.good_gamma(least or 0.0)) if diagonal is None else diagonal
+        built = {"procedure": name, "gamma": chosen, "smallest_gamma": least, "integral": family.H}
+        built["zero_dynamics_poles"] = np.sort_complex(zeros.poles)
+        if (decay := family.decay(chosen)) <= 0:
+            advice = "" if least is None else f"; every gamma above {rounded_up(least):.6g} should"
             failures.append(f"procedure {name}: this gamma does not stabilise the loop{advice}")
             contents["construction"] = built
             break
-        notes = [*failures, _NO_INTEGRATOR, *[_NO_FILTER] * (not zeros.tolerates_filter)]
-        design = {**contents, **design, "set_point": point, "notes": notes}
-        result = QuasiPid._with_proof(
-            design, backend, Budget(max(budget.remaining, _PROOF_SECONDS))
-        )
+        found = {
+            "controller": {"type": "quasi-pid", "sign": SIGN, **family.gains(chosen)},
+            "construction": built,
+            "set_point": point,
+            "achieved": -decay,
+            "notes": [*failures, _NO_INTEGRATOR, *[_NO_FILTER] * (not zeros.tolerates_filter)],
+        }
+        proving = Budget(max(budget.remaining, _PROOF_SECONDS))
+        result = QuasiPid._with_proof(contents | found, backend, proving)
         if result.status == Status.CERTIFIED and zeros.tolerates_filter:
             return result
         if result.ok and (second_best is None or second_best.status != Status.CERTIFIED):
@@ -125,87 +150,21 @@ def tune_quasi_pid(
     return second_best or QuasiPid._without_controller(contents, failures)
 
 
-class _Targets:
-    """The user's choice of zero dynamics, checked, and the two procedures that serve it."""
-
-    def __init__(self, plant: Plant, poles: Any, Q: Any, R: Any, K: Any, F: Any) -> None:
-        n, r, m = plant.states, plant.ncon, plant.nmeas
-        ways = {"poles": poles, "weights": R if Q is None else Q, "state_gain": K, "output_gain": F}
-        given = [name for name, value in ways.items() if value is not None]
-        if len(given) > 1:
-            raise InputError(f"{' and '.join(given)} each choose the zero dynamics; give one")
-        self.plant, self.given = plant, given[0] if given else "nothing"
-        self.poles = None if poles is None else _as_poles(poles, n)
-        self.Q = as_covariance("state_weight", 1 if Q is None else Q, n)
-        self.R = as_covariance("input_weight", 1 if R is None else R, r, definite=True)
-        self.K = _optional_matrix("state_gain", K, (r, n))
-        self.F = _optional_matrix("output_gain", F, (r, 2 * m))
-
-    def by_state_feedback(self, random: np.random.Generator) -> ZeroDynamics:
-        K = self.K
-        if self.poles is not None:
-            K = step.placing_state_gain(self.plant, self.poles, random)
-        return step.from_state_gain(self.plant, self._optimal_gain() if K is None else K)
-
-    def by_output_feedback(self, random: np.random.Generator) -> ZeroDynamics:
-        if self.F is not None:
-            return step.from_output_gain(self.plant, self.F)
-        poles = self.poles
-        if poles is None:
-            poles = np.linalg.eigvals(self.plant.A - self.plant.B2 @ self._optimal_gain())
-        return step.from_poles(self.plant, poles, random)
-
-    def _optimal_gain(self) -> Matrix:
-        return step.optimal_state_gain(self.plant, self.Q, self.R)
-
-
-def _by_lmi(plant: Plant, solver: str, budget: Budget, seed: int) -> ZeroDynamics:
+def _by_lmi(plant: Plant, solver: SolverName, budget: Budget, seed: int) -> ZeroDynamics:
     """The zero dynamics are the plant under an ideal PD controller, so design one."""
-    from lmisyn.synthesis.design import design
-
     if budget.spent:
         raise NotApplicable("the time limit was reached")
-    options: dict[str, Any] = {"solver": solver, "time_limit": 0.8 * budget.remaining, "seed": seed}
-    found = design(plant, objective="stabilize", controller="pd", **options)
+    seconds = _SEARCH_SHARE * budget.remaining
+    found = design(
+        plant, "stabilize", controller="pd", solver=solver, time_limit=seconds, seed=seed
+    )
     if not found.ok:
         raise NotApplicable("the LMI drivers found no stabilising gains")
     gains = found.to_dict()["controller"]
     return ZeroDynamics(plant, -np.array(gains["Kp"]), -np.array(gains["Kd"]))
 
 
-def _stable_zero_dynamics(
-    routes: Mapping[str, Callable[[], ZeroDynamics]], failures: list[str]
-) -> Iterator[tuple[str, ZeroDynamics]]:
-    """What each route finds, on demand. Why the others fail is added to ``failures``."""
-    for name, route in routes.items():
-        try:
-            yield name, route()
-        except NotApplicable as reason:
-            failures.append(f"procedure {name}: {reason}")
-
-
-def _raise_gain(
-    procedure: str, family: HighGainFamily, gamma: Matrix | None, budget: Budget
-) -> dict[str, Any]:
-    """Step 4: the controller for ``gamma``, or for a good Γ, and how it was built."""
-    try:
-        smallest = family.smallest_gamma(budget)
-    except OutOfTime:
-        smallest = None
-    if gamma is None:
-        gamma = np.full(family.H.shape[1], family.good_gamma(smallest or 0.0))
-    construction = {
-        "procedure": procedure,
-        "gamma": gamma,
-        "smallest_gamma": smallest,
-        "integral": family.H,
-        "zero_dynamics_poles": np.sort_complex(family.zero_dynamics.poles),
-    }
-    controller = {"type": "quasi-pid", "sign": SIGN, **family.gains(gamma)}
-    return {"controller": controller, "construction": construction}
-
-
-def _optional_matrix(name: str, value: Any, shape: tuple[int, int]) -> Matrix | None:
+def _optional_matrix(name: str, value: ArrayLike | None, shape: tuple[int, int]) -> Matrix | None:
     if value is None:
         return None
     if (M := as_matrix(name, value)).shape != shape:
@@ -213,15 +172,15 @@ def _optional_matrix(name: str, value: Any, shape: tuple[int, int]) -> Matrix | 
     return M
 
 
-def _as_poles(value: Any, count: int) -> Matrix:
+def _as_poles(value: ArrayLike, count: int) -> Matrix:
     try:
         poles = np.sort_complex(np.ravel(value).astype(complex))
     except (TypeError, ValueError) as error:
         raise InputError(f"poles must be complex numbers, not {value!r:.60}") from error
     if len(poles) != count:
         raise InputError(f"poles must hold {count} values, one for each state, not {len(poles)}")
-    if not np.all((poles.real < -1e-100) & (np.abs(poles) < 1e100)):
+    if not np.all((poles.real < -1 / MAX_MAGNITUDE) & (np.abs(poles) < MAX_MAGNITUDE)):
         raise InputError("poles must be finite and lie in the open left half-plane")
-    if not np.allclose(poles, np.sort_complex(poles.conj()), rtol=1e-9, atol=0):
+    if not np.allclose(poles, np.sort_complex(poles.conj()), rtol=_CONJUGATE, atol=0):
         raise InputError("complex poles must come in conjugate pairs")
     return poles

@@ -1,8 +1,7 @@
 """PID and two-gain laws for noisy sampled plants, after Saab (2016) and Saab et al. (2020)."""
 
 from lmisyn.iterative.recipes.stochastic.laws import AssumptionWarning, Law, RecursiveLaw, Stepper
-from lmisyn.verify.numeric.covariance import Prediction
-from lmisyn.verify.numeric.monte_carlo import Simulation
+from lmisyn.iterative.recipes.stochastic.noisy_loop import Prediction, Simulation
 
 from .conversion import from_pid, to_pid
 from .laws import model_free, stochastic_pid, suboptimal_pid, two_gain, two_gain_output

@@ -1,29 +1,35 @@
 """Saab's laws for a noisy sampled plant, which may vary in time."""
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from lmisyn.iterative.recipes.stochastic.laws import RecursiveLaw, ScaledLaw
 from lmisyn.problems.arrays import Matrix, as_array, as_matrix
 from lmisyn.problems.conditions import as_covariance, per_channel
 from lmisyn.problems.errors import InputError, integer, number
+from lmisyn.problems.io import PlantLike
 from lmisyn.problems.models.noisy_plant import Noise, SampledModel, over_time
+
+# Each may be a function of the sample number k.
+VaryingPlant = PlantLike | Callable[[int], PlantLike]
+Covariance = ArrayLike | Callable[[int], ArrayLike]
 
 # By default one step of a drift moves the next error by 1 % of the measurement noise's deviation.
 _DEFAULT_DRIFT = 1e-4
+DRIFTS = {"inputs": "drift", "outputs": "reference_drift"}
 
 
 def stochastic_pid(
-    plant: Any,
+    plant: VaryingPlant,
     *,
     dt: float | None = None,
-    measurement_noise: Any = 1.0,
-    process_noise: Any = 0.0,
-    input_noise: Any = 0.0,
-    drift: Any = None,
-    initial_covariance: Any = 1.0,
+    measurement_noise: Covariance = 1.0,
+    process_noise: Covariance = 0.0,
+    input_noise: Covariance = 0.0,
+    drift: Covariance | None = None,
+    initial_covariance: ArrayLike = 1.0,
 ) -> RecursiveLaw:
     """The optimal three-gain law of Saab (2016), equations (17–18).
 
@@ -41,19 +47,19 @@ def stochastic_pid(
             moves the next output by 1 % of the measurement noise's standard deviation.
         initial_covariance: P(0), for [δu(0); δu(−1); δx(−1)].
     """
-    noise = {"process_noise": process_noise, "input_noise": input_noise}
-    return _input_law(plant, dt, 3, measurement_noise, drift, noise, initial_covariance)
+    noise = measurement_noise, process_noise, input_noise, drift
+    return _recursive_law(SampledModel(plant, dt), 3, "inputs", noise, initial_covariance)
 
 
 def suboptimal_pid(
-    plant: Any,
+    plant: VaryingPlant,
     *,
     dt: float | None = None,
-    measurement_noise: Any = 1.0,
-    drift: Any = None,
-    state_matrix: Any = None,
-    weight: Any = None,
-    initial_covariance: Any = 1.0,
+    measurement_noise: Covariance = 1.0,
+    drift: Covariance | None = None,
+    state_matrix: ArrayLike | Callable[[int], ArrayLike] | None = None,
+    weight: Covariance | None = None,
+    initial_covariance: ArrayLike = 1.0,
 ) -> RecursiveLaw:
     """The sub-optimal three-gain law of Saab (2016), equations (20–21), for a rough model.
 
@@ -68,8 +74,8 @@ def suboptimal_pid(
         weight: S, positive definite, for the three stacked errors.
         initial_covariance: P̂(0).
     """
-    noise = {"process_noise": 0.0, "input_noise": 0.0}
-    law = _input_law(plant, dt, 3, measurement_noise, drift, noise, initial_covariance)
+    noise = measurement_noise, 0.0, 0.0, drift
+    law = _recursive_law(SampledModel(plant, dt), 3, "inputs", noise, initial_covariance)
     if weight is not None:
         law.weight = over_time("weight", weight, 3 * law.shape[2], definite=True)
     if state_matrix is not None:
@@ -81,14 +87,14 @@ def suboptimal_pid(
 
 
 def two_gain(
-    plant: Any,
+    plant: VaryingPlant,
     *,
     dt: float | None = None,
-    measurement_noise: Any = 1.0,
-    process_noise: Any = 0.0,
-    input_noise: Any = 0.0,
-    drift: Any = None,
-    initial_covariance: Any = 1.0,
+    measurement_noise: Covariance = 1.0,
+    process_noise: Covariance = 0.0,
+    input_noise: Covariance = 0.0,
+    drift: Covariance | None = None,
+    initial_covariance: ArrayLike = 1.0,
 ) -> RecursiveLaw:
     """The optimal two-gain law of Saab et al. (2020), equations (20–21).
 
@@ -96,19 +102,19 @@ def two_gain(
     ``measurement_noise``, ``process_noise``, ``input_noise``, ``drift`` and ``initial_covariance``
     are as for ``stochastic_pid``.
     """
-    noise = {"process_noise": process_noise, "input_noise": input_noise}
-    return _input_law(plant, dt, 2, measurement_noise, drift, noise, initial_covariance)
+    noise = measurement_noise, process_noise, input_noise, drift
+    return _recursive_law(SampledModel(plant, dt), 2, "inputs", noise, initial_covariance)
 
 
 def two_gain_output(
-    plant: Any,
+    plant: PlantLike,
     *,
     dt: float | None = None,
-    measurement_noise: Any = 1.0,
-    process_noise: Any = 0.0,
-    input_noise: Any = 0.0,
-    reference_drift: Any = None,
-    initial_covariance: Any = 1.0,
+    measurement_noise: Covariance = 1.0,
+    process_noise: Covariance = 0.0,
+    input_noise: Covariance = 0.0,
+    reference_drift: Covariance | None = None,
+    initial_covariance: ArrayLike = 1.0,
 ) -> RecursiveLaw:
     """The optimal two-gain law of Saab et al. (2020), equations (25–26), on the output error.
 
@@ -124,19 +130,8 @@ def two_gain_output(
     model = SampledModel(plant, dt)
     if model.varies:
         raise InputError("two-gain-output needs a time-invariant plant; two-gain does not")
-    if reference_drift is None:
-        reference_drift = _DEFAULT_DRIFT * _first_sensor_noise(model, measurement_noise)
-    noise = Noise(
-        model.sizes,
-        definite="measurement_noise",
-        measurement_noise=measurement_noise,
-        process_noise=process_noise,
-        input_noise=input_noise,
-        reference_drift=reference_drift,
-    )
-    size = 2 * model.first.nmeas + model.first.states
-    start = as_covariance("initial_covariance", initial_covariance, size)
-    return RecursiveLaw(model, noise, 2, "outputs", start, varies=noise.varies)
+    noise = measurement_noise, process_noise, input_noise, reference_drift
+    return _recursive_law(model, 2, "outputs", noise, initial_covariance)
 
 
 RECURSIONS: dict[str, Callable[..., RecursiveLaw]] = {
@@ -148,13 +143,13 @@ RECURSIONS: dict[str, Callable[..., RecursiveLaw]] = {
 
 
 def model_free(
-    gain: Any,
+    gain: ArrayLike,
     *,
     gamma: float,
     channels: int | None = None,
     gain_decay: float = 0.0,
     gain_floor: float = 0.1,
-    saturation: Any = None,
+    saturation: ArrayLike | None = None,
 ) -> ScaledLaw:
     """Law (22) of Saab et al. (2020): u(k+1) = sat(u(k) + μ(k) K (γ e(k+1) − e(k))).
 
@@ -185,35 +180,29 @@ def model_free(
     return ScaledLaw(np.array([gamma * K, -K]), decay, floor if decay else 1.0, saturation)
 
 
-def _input_law(
-    plant: Any,
-    dt: float | None,
+def _recursive_law(
+    model: SampledModel,
     terms: int,
-    sensor: Any,
-    drift: Any,
-    others: dict[str, Any],
-    initial_covariance: Any,
+    errors_of: str,
+    sources: tuple[Covariance, Covariance, Covariance, Covariance | None],
+    initial_covariance: ArrayLike,
 ) -> RecursiveLaw:
-    model = SampledModel(plant, dt)
-    if drift is None:
-        whitened = np.linalg.solve(
-            np.linalg.cholesky(_first_sensor_noise(model, sensor)), model.at(1).C2 @ model.first.B2
-        )
-        inverse = np.linalg.pinv(whitened)
-        drift = _DEFAULT_DRIFT * inverse @ inverse.T
-    noise = Noise(
-        model.sizes, definite="measurement_noise", measurement_noise=sensor, drift=drift, **others
-    )
-    size = 2 * model.first.ncon + model.first.states
+    """``sources`` are the measurement, process and input noise, and the drift."""
+    names = ("measurement_noise", "process_noise", "input_noise", DRIFTS[errors_of])
+    given = dict(zip(names, sources, strict=True))
+    if sources[-1] is None:
+        R = over_time(names[0], sources[0], model.first.nmeas, definite=True)(0)
+        root = np.linalg.cholesky(R)
+        if errors_of == "inputs":
+            root = np.linalg.pinv(np.linalg.solve(root, model.at(1).C2 @ model.first.B2))
+        given[names[-1]] = _DEFAULT_DRIFT * root @ root.T
+    noise = Noise(model.sizes, given, definite=names[0])
+    size = 2 * model.sizes[errors_of] + model.first.states
     start = as_covariance("initial_covariance", initial_covariance, size)
-    return RecursiveLaw(model, noise, terms, "inputs", start, varies=model.varies or noise.varies)
+    return RecursiveLaw(model, noise, terms, errors_of, start, varies=model.varies or noise.varies)
 
 
-def _first_sensor_noise(model: SampledModel, given: Any) -> Matrix:
-    return over_time("measurement_noise", given, model.first.nmeas, definite=True)(0)
-
-
-def _stable_matrix(value: Any, size: int) -> Matrix:
+def _stable_matrix(value: object, size: int) -> Matrix:
     A = as_matrix("state_matrix", value)
     A = A.item() * np.eye(size) if A.size == 1 else A
     if A.shape != (size, size):
@@ -223,7 +212,7 @@ def _stable_matrix(value: Any, size: int) -> Matrix:
     return A
 
 
-def _fraction(name: str, value: Any) -> float:
+def _fraction(name: str, value: object) -> float:
     if not 0 <= (result := number(name, value)) <= 1:
         raise InputError(f"{name} must be from 0 to 1, not {result:g}")
     return result

@@ -1,6 +1,6 @@
 """The result of tuning a sampled law."""
 
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -12,23 +12,32 @@ from lmisyn.synthesis.results.controller.panels import poles_panel, step_panel
 from lmisyn.synthesis.results.result import Panel, Table
 from lmisyn.verify import Status
 from lmisyn.verify.claims.sampled_law import equivalent_design
+from lmisyn.verify.documents.design import DesignDocument
+from lmisyn.verify.documents.sampled_law import Method, SampledLawDocument
 
 from .conversion import from_pid
 from .laws import RECURSIONS, model_free
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
 _PLOTTED_STEPS = 3000
+_SLOW = 1e-6  # a modulus closer to 1 is printed as its distance from 1
 
 
 class SampledLaw(StabilisedLoop):
     """A time-varying law, and the certified constant gains that it ends at."""
 
     kind = "sampled-law"
-    _equivalent_design = equivalent_design
+    _parsed: SampledLawDocument
+
+    def _equivalent_design(self) -> DesignDocument:
+        return equivalent_design(self._parsed)
 
     @property
-    def method(self) -> str:
+    def method(self) -> Method:
         """The name of the law, as given to ``tune``."""
-        return str(self._document["method"])
+        return self._parsed.method
 
     @property
     def noise(self) -> dict[str, Matrix]:
@@ -45,9 +54,9 @@ class SampledLaw(StabilisedLoop):
     @property
     def gains(self) -> Matrix | None:
         """The constant [K1, K2] or [K1, K2, K3] of the incremental form."""
-        if (pid := self.controller) is None:
+        if (law := self._parsed).controller is None:
             return None
-        return from_pid(pid.Kp, pid.Ki, pid.Kd, self._document["plant"]["dt"])[: len(pid.type)]
+        return from_pid(*law.gains(), law.dt)[: law.terms]
 
     @property
     def constant_law(self) -> Law | None:
@@ -65,16 +74,34 @@ class SampledLaw(StabilisedLoop):
         return self._matrix("believed_covariance")
 
     @property
+    def notes(self) -> list[str]:
+        """Active limits, assumptions and advice."""
+        q, p = self.plant.ncon, self.plant.nmeas
+        if not self.ok or q == p:
+            return super().notes
+        idle = (
+            f"with more inputs than outputs, the incremental form keeps {q - p} pole(s) at z = 1: "
+            "that part of u stays where the start or saturation leaves it. Kp, Ki and Kd have none"
+            if q > p
+            else f"with more outputs than inputs, a sum of each error keeps {p - q} pole(s) at "
+            "z = 1, and winds up. Sum Ki e instead, as the incremental form does"
+        )
+        return [idle, *super().notes]
+
+    @property
     def claim(self) -> str:
-        if not self.ok:
-            return (
-                f"no constant gains of the {self.method} law stabilise the sampled plant"
-                if self.status is Status.INFEASIBLE
-                else f"the {self.method} law gave no stabilising constant gains"
-            )
+        if self.status is Status.INFEASIBLE:
+            return "no controller stabilises the sampled plant"
+        if not self.ok or (modulus := self.achieved) is None:
+            return f"the {self.method} law gave no stabilising constant gains"
+        plant = self.plant
+        form = "Kp, Ki and Kd" if plant.ncon >= plant.nmeas else "increments"
+        largest = f"1 - {1 - modulus:.3g}" if 1 - modulus < _SLOW else f"{modulus:.9g}"
         return (
-            f"the final gains of the {self.method} law, with u = K (r - y), stabilise the plant "
-            f"sampled every {self.plant.dt:g}; the largest pole has modulus {self.achieved:.9g}"
+            f"the final gains of the {self.method} law, as {form} for u = K (r - y), stabilise the "
+            f"plant sampled every {plant.dt:g}"
+            f"{' while no input saturates' * bool(self._parsed.law.saturation)}; "
+            f"the largest pole has modulus {largest}"
         )
 
     def _matrix(self, key: str) -> Matrix | None:
@@ -90,7 +117,9 @@ class SampledLaw(StabilisedLoop):
             for j, row in enumerate(K)
         ]
         terms = ["K1 e(k)", "K2 e(k-1)", "K3 e(k-2)"][: len(self.gains)]
-        tables = [*self.controller.tables(), Table(" + ".join(["u(k) = u(k-1)", *terms]), rows)]
+        # The integral action is in their sum, which may cancel any number of digits.
+        increments = Table(" + ".join(["u(k) = u(k-1)", *terms]), rows, digits=17)
+        tables = [*self.controller.tables(), increments]
         covariances = {"exact": self.error_covariance, "recursion": self.believed_covariance}
         variances = {name: np.diag(P) for name, P in covariances.items() if P is not None}
         if variances:
@@ -111,9 +140,7 @@ class SampledLaw(StabilisedLoop):
             Panel("Gain schedule", self._draw_schedule),
         ]
 
-    def _draw_schedule(self, axes: Any) -> None:
+    def _draw_schedule(self, axes: "Axes") -> None:
         sizes = np.linalg.norm(self.law.schedule(_PLOTTED_STEPS), axis=(2, 3))
         axes.loglog(np.arange(1, len(sizes) + 1), sizes, label=["K1", "K2", "K3"][: sizes.shape[1]])
         axes.set(xlabel="sample", ylabel="Frobenius norm")
-        axes.legend(fontsize="small")
-        axes.grid(alpha=0.3)

@@ -2,17 +2,25 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import TypedDict, Unpack
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from lmisyn.iterative.recipes.stochastic.laws import Law
+from lmisyn.iterative.recipes.stochastic.noisy_loop import (
+    Advance,
+    Measure,
+    NoisyLoop,
+    Prediction,
+    Simulation,
+)
 from lmisyn.problems.arrays import Matrix, as_array
 from lmisyn.problems.conditions import per_channel
 from lmisyn.problems.errors import InputError, integer
 from lmisyn.problems.models.noisy_plant import Noise, SampledModel
-from lmisyn.verify.numeric.covariance import Prediction, exact_covariance
-from lmisyn.verify.numeric.monte_carlo import Advance, Measure, Simulation, monte_carlo
+
+from .laws import Covariance, VaryingPlant
 
 _MAX_RUNS = 10**6
 
@@ -30,19 +38,32 @@ class NonlinearPlant:
     states: int
 
 
+class Noises(TypedDict, total=False):
+    """The covariances that ``simulate`` and ``predict`` take."""
+
+    measurement_noise: Covariance
+    process_noise: Covariance
+    input_noise: Covariance
+    drift: Covariance
+    reference_drift: Covariance
+    sensor_drift: Covariance
+    state_spread: Covariance
+    input_spread: Covariance
+
+
 def simulate(
-    plant: Any,
+    plant: VaryingPlant | NonlinearPlant,
     law: Law,
     *,
     steps: int,
     dt: float | None = None,
-    reference: Any = 0.0,
-    initial_state: Any = 0.0,
-    initial_input: Any = 0.0,
+    reference: ArrayLike | Callable[[int], ArrayLike] = 0.0,
+    initial_state: ArrayLike = 0.0,
+    initial_input: ArrayLike = 0.0,
     runs: int = 1,
     keep: int = 1,
     seed: int = 0,
-    **noise: Any,
+    **noise: Unpack[Noises],
 ) -> Simulation:
     """Run ``law`` on ``plant`` under Gaussian noise, many times at once.
 
@@ -63,8 +84,36 @@ def simulate(
             random walk: ``drift`` (a load on the input), ``reference_drift``, ``sensor_drift``.
             Initial values: ``state_spread``, ``input_spread`` (of the load).
     """
-    gains = _schedule(law, steps)
-    _, inputs, outputs = law.shape
+    loop = _noisy_loop(plant, law, steps, dt, noise)
+    return loop.simulate(
+        _tabulate_reference(reference, steps, law.shape[2]),
+        per_channel("initial_state", initial_state, loop.states),
+        per_channel("initial_input", initial_input, law.shape[1]),
+        integer("runs", runs, at_least=1, at_most=_MAX_RUNS),
+        integer("keep", keep),
+        integer("seed", seed),
+    )
+
+
+def predict(
+    plant: VaryingPlant, law: Law, *, steps: int, dt: float | None = None, **noise: Unpack[Noises]
+) -> Prediction:
+    """The exact covariances of a linear loop at each sample, with no sampling error.
+
+    ``plant``, ``law``, ``steps``, ``dt`` and ``noise`` are as for ``simulate``.
+    """
+    loop = _noisy_loop(plant, law, steps, dt, noise)
+    if isinstance(plant, NonlinearPlant) or law.saturation is not None:
+        raise InputError("the exact covariance needs a linear plant and no saturation; simulate")
+    return loop.predict()
+
+
+def _noisy_loop(
+    plant: VaryingPlant | NonlinearPlant, law: Law, steps: int, dt: float | None, given: Noises
+) -> NoisyLoop:
+    if not isinstance(law, Law):
+        raise InputError(f"law must be a Law, such as a result's .law, not {type(law).__name__}")
+    gains, (_, inputs, outputs) = law.schedule(steps), law.shape
     if isinstance(plant, NonlinearPlant):
         if dt is not None:
             raise InputError("dt does not apply to a NonlinearPlant, which is sampled already")
@@ -72,63 +121,23 @@ def simulate(
         advance = _shaped("advance", plant.advance, states)
         measure = _shaped("measure", plant.measure, outputs)
     else:
-        A, B, C = _tabulate_plant(plant, dt, law, steps)
-        states = A.shape[-1]
-        advance, measure = (lambda k, x, u: A[k] @ x + B[k] @ u), (lambda k, x: C[k] @ x)
-    return monte_carlo(
-        advance,
-        measure,
-        gains,
-        _tabulate_noise(noise, states, law, steps),
-        reference=_tabulate_reference(reference, steps, outputs),
-        initial_state=per_channel("initial_state", initial_state, states),
-        initial_input=per_channel("initial_input", initial_input, inputs),
-        saturation=law.saturation,
-        runs=integer("runs", runs, at_least=1, at_most=_MAX_RUNS),
-        keep=integer("keep", keep),
-        seed=integer("seed", seed),
-    )
-
-
-def predict(
-    plant: Any, law: Law, *, steps: int, dt: float | None = None, **noise: Any
-) -> Prediction:
-    """The exact covariances of a linear loop at each sample, with no sampling error.
-
-    ``plant``, ``law``, ``steps``, ``dt`` and ``noise`` are as for ``simulate``.
-    """
-    gains = _schedule(law, steps)
-    if isinstance(plant, NonlinearPlant) or law.saturation is not None:
-        raise InputError("the exact covariance needs a linear plant and no saturation; simulate")
-    A, B, C = _tabulate_plant(plant, dt, law, steps)
-    return exact_covariance(A, B, C, gains, _tabulate_noise(noise, A.shape[-1], law, steps))
-
-
-def _schedule(law: Law, steps: int) -> Matrix:
-    if not isinstance(law, Law):
-        raise InputError(f"law must be a Law, such as a result's .law, not {type(law).__name__}")
-    return law.schedule(steps)
-
-
-def _tabulate_plant(source: Any, dt: float | None, law: Law, steps: int) -> list[Matrix]:
-    model = SampledModel(source, dt)
-    if (model.first.ncon, model.first.nmeas) != law.shape[1:]:
-        raise InputError(
-            f"the law has {law.shape[1]} inputs and {law.shape[2]} outputs, "
-            f"but the plant has {model.first.ncon} and {model.first.nmeas}"
-        )
-    plants = [model.at(k) for k in range(steps if model.varies else 1)]
-    stacks = (np.array([getattr(plant, name) for plant in plants]) for name in ("A", "B2", "C2"))
-    return [np.broadcast_to(stack, (steps, *stack.shape[1:])) for stack in stacks]
-
-
-def _tabulate_noise(given: dict[str, Any], states: int, law: Law, steps: int) -> dict[str, Matrix]:
-    noise = Noise({"states": states, "inputs": law.shape[1], "outputs": law.shape[2]}, **given)
+        model = SampledModel(plant, dt)
+        if (model.first.ncon, model.first.nmeas) != (inputs, outputs):
+            raise InputError(
+                f"the law has {inputs} inputs and {outputs} outputs, "
+                f"but the plant has {model.first.ncon} and {model.first.nmeas}"
+            )
+        G, states = [model.at(k) for k in range(steps)], model.first.states
+        advance, measure = (lambda k, x, u: G[k].A @ x + G[k].B2 @ u), (lambda k, x: G[k].C2 @ x)
+    noise = Noise({"states": states, "inputs": inputs, "outputs": outputs}, given)
     samples = [noise.at(k) for k in range(steps if noise.varies else 1)]
-    return {name: np.array([sample[name] for sample in samples]) for name in given}
+    stacks = {name: np.array([sample[name] for sample in samples]) for name in given}
+    return NoisyLoop(advance, measure, states, gains, stacks, law.saturation)
 
 
-def _tabulate_reference(reference: Any, steps: int, outputs: int) -> Matrix:
+def _tabulate_reference(
+    reference: ArrayLike | Callable[[int], ArrayLike], steps: int, outputs: int
+) -> Matrix:
     if callable(reference):
         return np.array([per_channel("reference", reference(k), outputs) for k in range(steps)])
     try:
@@ -144,7 +153,7 @@ def _tabulate_reference(reference: Any, steps: int, outputs: int) -> Matrix:
     return np.broadcast_to(table, (steps, outputs))
 
 
-def _shaped(name: str, function: Callable[..., Any], rows: int) -> Callable[..., Matrix]:
+def _shaped(name: str, function: Callable[..., ArrayLike], rows: int) -> Callable[..., Matrix]:
     """``function``, refusing a result of the wrong shape, which NumPy would broadcast silently."""
 
     def checked(k: int, x: Matrix, *inputs: Matrix) -> Matrix:

@@ -1,43 +1,44 @@
 """The sampled laws as methods of ``tune``: a constant plant in, certified final gains out."""
 
-import inspect
 import warnings
 from collections.abc import Callable
-from typing import Any
+from functools import wraps
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from lmisyn.iterative.budget import Budget
+from lmisyn.iterative.recipes.stochastic.constant_gains import radius, settled_covariance
 from lmisyn.iterative.recipes.stochastic.laws import AssumptionWarning
-from lmisyn.iterative.recipes.stochastic.rules import radius, suggested_gain, suggested_gamma
+from lmisyn.iterative.recipes.stochastic.rules import suggested_gain, suggested_gamma
 from lmisyn.iterative.sdp import Solver
 from lmisyn.problems.arrays import Matrix
 from lmisyn.problems.errors import InputError
+from lmisyn.problems.io import PlantLike
 from lmisyn.problems.models.noisy_plant import Noise, SampledModel, unmet_assumptions
-from lmisyn.synthesis.results.output import plain
-from lmisyn.verify.claims.sampled_law import settled_covariance
-from lmisyn.verify.documents.fields import SIGN
+from lmisyn.problems.models.plant import Plant
+from lmisyn.verify.documents.fields import SIGN, Document
 
 from .conversion import to_pid
-from .laws import RECURSIONS, model_free
+from .laws import DRIFTS, RECURSIONS, model_free
 from .result import SampledLaw
 
 _PROOF_SECONDS = 60
 
 
 def tune_model_free(
-    plant: Any,
+    plant: PlantLike,
     *,
     dt: float | None = None,
-    gain: Any = None,
+    gain: ArrayLike | None = None,
     gamma: float | None = None,
     gain_decay: float = 0.0,
     gain_floor: float = 0.1,
-    saturation: Any = None,
-    measurement_noise: Any = 1.0,
-    process_noise: Any = 0.0,
-    input_noise: Any = 0.0,
-    drift: Any = 0.0,
+    saturation: ArrayLike | None = None,
+    measurement_noise: ArrayLike = 1.0,
+    process_noise: ArrayLike = 0.0,
+    input_noise: ArrayLike = 0.0,
+    drift: ArrayLike = 0.0,
 ) -> SampledLaw:
     """Law (22) of Saab et al. (2020), with its final gain certified on ``plant``.
 
@@ -54,56 +55,54 @@ def tune_model_free(
     """
     model = SampledModel(plant, dt)
     white = {"process_noise": process_noise, "input_noise": input_noise}
-    noise = Noise(model.sizes, measurement_noise=measurement_noise, drift=drift, **white)
+    noise = Noise(model.sizes, {"measurement_noise": measurement_noise, "drift": drift, **white})
     if model.varies or noise.varies:
         raise InputError("tuning needs a constant plant and constant noise; model_free needs none")
     sampled = model.first
-    settings = {
-        "gamma": suggested_gamma(sampled.dt or 0) if gamma is None else gamma,
-        "gain_decay": gain_decay,
-        "gain_floor": gain_floor,
-        "saturation": saturation,
-    }
-    shape = sampled.ncon, sampled.nmeas
-    law = model_free(np.zeros(shape) if gain is None else gain, channels=shape[1], **settings)
+    gamma = suggested_gamma(sampled.dt or 0) if gamma is None else gamma
+    shape, shares = (
+        (sampled.ncon, sampled.nmeas),
+        {"gain_decay": gain_decay, "gain_floor": gain_floor},
+    )
+    K = np.zeros(shape) if gain is None else gain
+    law = model_free(K, gamma=gamma, channels=shape[1], saturation=saturation, **shares)
     if law.shape[1:] != shape:
         raise InputError(f"gain must be a {shape[0]} x {shape[1]} matrix for this plant")
     if not law.floor:
         raise InputError("gain_floor must be above 0, or there is no constant gain to certify")
 
-    K, gamma = -law.gains[1], float(settings["gamma"])
+    K, gamma = -law.gains[1], float(gamma)
     unmet = unmet_assumptions(sampled, sampled.C2, "inputs")
     notes = [f"unmet assumption: {text}" for text in unmet.values()]
     if gain is None and (suggestion := suggested_gain(sampled, gamma, law.floor)):
         K = suggestion[0]
         notes.append(f"the gain K is {suggestion[1]}")
-    if law.floor < 1 and radius(sampled, K, gamma) >= 1 and K.any():
+    if law.floor < 1 and radius(sampled, np.array([gamma * K, -K])) >= 1 and K.any():
         notes.append("the loop is unstable at the starting gain, so it diverges at first")
-    if saturation is not None:
-        notes.append("the certificate and the covariance hold while no input saturates")
     contents = {
         "method": "model-free",
         "plant": sampled.to_dict(),
         "noise": _present(noise),
-        "law": {**settings, "gain": K, "saturation": law.saturation},
+        "law": {"gain": K, "gamma": gamma, **shares, "saturation": law.saturation},
         "notes": notes,
     }
     if gain is None and not K.any():
         return SampledLaw._without_controller(contents, ["no multiple of (CB)⁺ is stabilising"])
-    return _certified(contents, law.floor * np.array([gamma * K, -K]))
+    return _certified(contents, sampled, law.floor * np.array([gamma * K, -K]))
 
 
 def _tuner(method: str) -> Callable[..., SampledLaw]:
     """The method of ``tune`` for a recursion. It has the options of the law's own function."""
     make_law = RECURSIONS[method]
 
-    def tune(plant: Any, **options: Any) -> SampledLaw:
+    @wraps(make_law)
+    def tune(plant: PlantLike, **options: object) -> SampledLaw:
         with warnings.catch_warnings(action="ignore", category=AssumptionWarning):
             law = make_law(plant, **options)
         settled = law.steady_state()
         given = {"state_matrix": law.state_matrix, "weight": law.weight}
         settings = {name: source(0) for name, source in given.items() if source}
-        drift = "drift" if law.errors_of == "inputs" else "reference_drift"
+        drift = DRIFTS[law.errors_of]
         defaults = [name for name in ("measurement_noise", drift) if options.get(name) is None]
         contents = {
             "method": method,
@@ -118,13 +117,8 @@ def _tuner(method: str) -> Callable[..., SampledLaw]:
             return SampledLaw._without_controller(contents, [reason])
         if settled is None:
             return SampledLaw._without_controller(contents, ["the recursion does not settle"])
-        return _certified(contents, settled.gains, settled.error_covariance)
+        return _certified(contents, law.model.first, settled.gains, settled.error_covariance)
 
-    tune.__name__ = tune.__qualname__ = f"tune_{make_law.__name__}"
-    tune.__doc__ = (
-        f"The certified steady state of ``{make_law.__name__}``.\n\n{inspect.getdoc(make_law)}"
-    )
-    tune.__signature__ = inspect.signature(make_law).replace(return_annotation=SampledLaw)  # type: ignore[attr-defined]
     return tune
 
 
@@ -141,14 +135,25 @@ def _present(noise: Noise) -> dict[str, Matrix]:
 
 
 def _certified(
-    contents: dict[str, Any], gains: Matrix, believed: Matrix | None = None
+    contents: Document, plant: Plant, gains: Matrix, believed: Matrix | None = None
 ) -> SampledLaw:
-    Kp, Ki, Kd = to_pid(gains, contents["plant"]["dt"])
-    controller = {"type": "pid"[: len(gains)], "sign": SIGN, "Kp": Kp, "Ki": Ki, "Kd": Kd}
-    design = plain({**contents, "controller": controller})
-    design |= {"error_covariance": settled_covariance(design), "believed_covariance": believed}
-    result = SampledLaw._with_proof(design, Solver(), Budget(_PROOF_SECONDS))
-    if result.ok:
-        return result
-    reason = f"the final gains leave a closed-loop pole of modulus {result.achieved:.6g}"
+    modulus = radius(plant, gains)
+    reason = f"the final gains leave a closed-loop pole of modulus {modulus:.6g}"
+    if modulus < 1:
+        Kp, Ki, Kd = to_pid(gains, plant.dt or 0.0)
+        try:
+            covariance = settled_covariance(plant, gains, contents["noise"])
+        except np.linalg.LinAlgError:
+            return SampledLaw._without_controller(contents, ["the final gains leave a pole at 1"])
+        design = {
+            **contents,
+            "controller": {"type": "pid"[: len(gains)], "sign": SIGN, "Kp": Kp, "Ki": Ki, "Kd": Kd},
+            "achieved": modulus,
+            "error_covariance": covariance,
+            "believed_covariance": believed,
+        }
+        result = SampledLaw._with_proof(design, Solver(), Budget(_PROOF_SECONDS))
+        if result.ok:
+            return result
+        reason = f"the final gains fail the check {result._failures}"
     return SampledLaw._without_controller(contents, [reason])

@@ -11,9 +11,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.io import savemat
 
-from lmisyn import InputError, Lure, Plant, TransferMatrix, load_plant
+from lmisyn import InputError, Plant, TransferMatrix, load_plant
 from lmisyn.problems.arrays import as_matrix
-from lmisyn.problems.io import catalogue, load_state_space, read_mapping
+from lmisyn.problems.io import catalogue, load_lure, load_state_space, read_mapping
 
 CLEAN = {
     "A": [[0, 1], [-2, -3.5]],
@@ -199,7 +199,7 @@ def test_the_catalogue_and_its_files_agree():
         if name.endswith("_error"):
             assert read_mapping(name)["kind"] in name
         elif name.startswith("chua"):
-            assert Lure.read(name).A.shape == (3, 3)
+            assert load_lure(name).A.shape == (3, 3)
         else:
             assert catalogue.path(name).stem in catalogue.plants()
             assert isinstance(load_plant(name), Plant | TransferMatrix)

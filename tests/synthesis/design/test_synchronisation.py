@@ -9,7 +9,8 @@ from hypothesis import strategies as st
 from scipy.linalg import expm
 
 from lmisyn import InputError, check, load
-from lmisyn.problems.models.lure import Lure, is_lure
+from lmisyn.problems.io import is_lure, load_lure
+from lmisyn.problems.models.lure import Lure
 from lmisyn.problems.templates.lure import slack_inequality
 from lmisyn.synthesis.design.synchronisation import Synchronisation, synchronise
 
@@ -23,7 +24,7 @@ def design(request):
 
 
 def test_chuas_circuits_have_the_printed_matrices():
-    first, second = Lure.read("chua_hua_guan"), Lure.read("chua")
+    first, second = load_lure("chua_hua_guan"), load_lure("chua")
     assert (first.A[0, 0], first.B[0, 0], first.A[2, 1]) == pytest.approx((-3.2, 5.9, -14.87))
     assert (second.A[0, 0], second.B[0, 0]) == pytest.approx((-18 / 7, 27 / 7))
 
@@ -87,7 +88,7 @@ def test_the_simulation_of_a_linear_pair(design):
 
 
 def test_units_do_not_matter():
-    chua, T = Lure.read("chua"), np.array([1e3, 1, 1e-3])
+    chua, T = load_lure("chua"), np.array([1e3, 1, 1e-3])
     scaled = Lure(1e6 * chua.A * T / T[:, None], 1e6 * chua.B / T[:, None], chua.C * T, chua.H * T)
     assert synchronise(scaled, min_decay=2e6).bound >= 2e6
 
@@ -106,28 +107,24 @@ def test_an_unseen_unstable_mode_is_infeasible_and_the_proof_is_checked():
     assert check(document).status == "refuted"
 
 
-def test_the_frozen_sample_keeps_its_status():
-    assert check(SAMPLE).status == "certified"
+def test_a_conserved_total_that_the_outputs_miss_is_named():
+    tanks = [[-0.3, 0.1, 0.2], [0.1, -0.4, 0.3], [0.2, 0.3, -0.5]]
+    system = {"A": tanks, "B": [1, -1, 0], "C": [1, -1, 0], "H": [1, -1, 0], "sector": 0.05}
+    result = synchronise(system)
+    assert result.status == "not_found"
+    assert "the mode at s = 0 is not stable" in result.notes[0]
 
 
-@pytest.mark.parametrize(
-    "edit",
-    [
-        lambda d: d.update(bound=1.01 * d["bound"]),
-        lambda d: d.update(achieved=2 * d["achieved"]),
-        lambda d: d.update(controller=None),
-        lambda d: d["certificate"].update(decay=2 * d["bound"]),
-        lambda d: d["certificate"].update(S=[0.0]),
-        lambda d: d["system"].update(sector=[5.0]),
-        lambda d: d["controller"].update(Kp=[[0.0, 0.0]] * 3),
-        lambda d: d["controller"].update(Kd=(-np.eye(3, 2)).tolist()),
-        lambda d: d["requirements"].update(max_gain=0.1),
-        lambda d: d["requirements"].update(min_decay=100),
-    ],
-)
-def test_edits_are_refuted(edit):
-    edit(document := json.loads(SAMPLE.read_text()))
-    assert check(document).status == "refuted"
+def test_a_truly_slow_mode_is_certified():
+    system = {"A": np.diag([-1e-9, 1]), "B": [0, 1], "C": [0, 1], "H": [0, 1], "sector": 1}
+    assert 0 < synchronise(system).bound <= 1e-9
+
+
+def test_the_printed_gain_and_rate_are_proved():
+    # The rate is K − 4, which the six-digit 4.00000 would not give.
+    result = synchronise(SCALAR, gains={"Kp": 4.000001234567})
+    K = float(str(result.controller).split()[-1])
+    assert 0 < float(result.claim.split()[-1]) <= K - 4
 
 
 def test_lure_systems_are_told_from_plants(tmp_path):

@@ -1,4 +1,3 @@
-import json
 import runpy
 from itertools import islice
 from pathlib import Path
@@ -8,12 +7,11 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from lmisyn import InputError, check, load, tune
+from lmisyn import InputError, tune
+from lmisyn.iterative.recipes.stochastic.laws import ScaledLaw
 from lmisyn.synthesis.tuning import stochastic as laws
-from lmisyn.verify.numeric.covariance import exact_covariance
 
 ROOT = Path(__file__).parents[3]
-SAMPLE = ROOT / "tests/samples/sampled-law-format-1.json"
 A, B, C = np.array([[0.8, 0.1], [0, 0.6]]), np.array([[1, 0.2], [0.1, 0.5]]), np.eye(2)
 PLANT = {"A": A, "B": B, "C": C, "dt": 0.1}
 METHODS = ["stochastic-pid", "suboptimal-pid", "two-gain", "two-gain-output", "model-free"]
@@ -70,11 +68,8 @@ def test_more_outputs_than_inputs():
 def test_the_exact_covariance_of_an_integrating_law():
     # y(k+1) = u(k) and u(k) = u(k−1) + g e(k) give y⁺ = (1 − g) y − g v.
     g = 0.5
-    found = exact_covariance(
-        *np.array([[[0.0]], [[1]], [[1]]]),
-        np.tile([[[g]], [[0]]], (80, 1, 1, 1)),
-        {"measurement_noise": np.eye(1)},
-    )
+    law = ScaledLaw(np.array([[[g]], [[0]]]))
+    found = laws.predict({"A": 0, "B": 1, "C": 1, "dt": 1}, law, steps=80, measurement_noise=1)
     assert found.error[-1].item() == pytest.approx(g / (2 - g))
 
 
@@ -146,20 +141,44 @@ def test_bad_options_are_named(options, cause):
         tune(PLANT, method="stochastic-pid", **options)
 
 
-def test_the_frozen_sample_keeps_its_status():
-    assert load(SAMPLE).status == "certified"
+@pytest.mark.parametrize("method", METHODS)
+def test_with_more_inputs_than_outputs_the_pole_at_one_is_named_and_the_pid_has_none(method):
+    result = tune(PLANT | {"C": C[:1]}, method=method)
+    assert result.status == "certified"
+    assert "the incremental form keeps 1 pole(s) at z = 1" in result.notes[0]
+    Ak, Bk, Ck, Dk = result.controller.state_space()
+    loop = np.block([[A - B @ Dk @ C[:1], B @ Ck], [-Bk @ C[:1], Ak]])
+    assert np.abs(np.linalg.eigvals(loop)).max() == pytest.approx(result.achieved)
+    assert result.achieved < 0.99
+
+
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize(
+    "A",
+    [
+        {"A": [[0.7, 0.1, 0.2], [0.1, 0.6, 0.3], [0.2, 0.3, 0.5]], "dt": 1},
+        {"A": [[-0.3, 0.1, 0.2], [0.1, -0.4, 0.3], [0.2, 0.3, -0.5]]},
+    ],
+)
+def test_three_closed_tanks_are_never_a_success(method, A):
+    result = tune(A | {"B": [[1], [-1], [0]], "C": [[1, 0, 0]]}, method=method, dt=1)
+    assert result.status == "not_found"
+    assert "The mode at z = 1" in result.notes[0]
 
 
 @pytest.mark.parametrize(
-    "edit",
-    [
-        lambda d: d["controller"].update(Ki=[[-1.0]]),
-        lambda d: d.update(error_covariance=[[1e-6]]),
-        lambda d: d.update(achieved=0.01),
-        lambda d: d["noise"].update(measurement_noise=[[9.0]]),
-        lambda d: d["law"].update(gain=[[50.0]]),
-    ],
+    ("change", "gain"), [({"B": [[0.1, 0.3], [0.3, 0.9]]}, 0.1), ({}, [[0.1, 0.3], [0.3, 0.9]])]
 )
-def test_edits_are_refuted(edit):
-    edit(document := json.loads(SAMPLE.read_text()))
-    assert check(document).status == "refuted"
+def test_a_gain_that_is_singular_as_typed_leaves_a_pole_at_one(change, gain):
+    assert tune(PLANT | change, method="model-free", gain=gain).status == "not_found"
+
+
+def test_a_truly_slow_mode_is_certified_and_not_printed_as_one():
+    plant = {"A": np.diag([1 - 1e-9, 0.5]), "B": [[0], [1]], "C": [[0, 1]], "dt": 1}
+    result = tune(plant, method="two-gain")
+    assert result.status == "certified"
+    assert result.claim.endswith("modulus 1 - 1e-09")
+
+
+def test_the_sentence_leaves_out_saturation():
+    assert "while no input saturates" in tune(PLANT, method="model-free", saturation=1).claim

@@ -8,13 +8,12 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from lmisyn import InputError, check, load, tune
+from lmisyn import InputError, tune
 from lmisyn.iterative.recipes.quasi_pid.assignment import assigning_gains
 
 ROOT = Path(__file__).parents[3]
 TABLES = runpy.run_path(ROOT / "examples/quasi_pid_tables.py")["TABLES"]
 FOUR, CHOICES, _ = TABLES["Table 1"]
-SAMPLE = ROOT / "tests/samples/quasi-pid-format-1.json"
 
 tune_quasi_pid = partial(tune, method="quasi-pid")
 
@@ -91,28 +90,28 @@ def test_a_hidden_unstable_mode_is_infeasible():
     assert tune_quasi_pid(plant).status == "infeasible"
 
 
-@pytest.mark.parametrize(
-    ("path", "value"),
-    [
-        (("controller", "Kp", 0, 0), -50.0),
-        (("controller", "D", 0, 0), -1.0),
-        (("plant", "A", 2, 2), 40.0),
-        (("achieved",), -10.0),
-        (("set_point", "input", 0), 123.0),
-        (("construction", "gamma", 0), 123.0),
-        (("construction", "smallest_gamma"), 0.5),
-    ],
-)
-def test_edits_are_refuted(path, value):
-    document = part = json.loads(SAMPLE.read_text())
-    for key in path[:-1]:
-        part = part[key]
-    part[path[-1]] = value
-    assert check(document).status == "refuted"
+@pytest.mark.parametrize("scale", [1, 1 / 3])
+def test_three_closed_tanks_are_never_a_success(scale):
+    A = np.array([[-0.3, 0.1, 0.2], [0.1, -0.4, 0.3], [0.2, 0.3, -0.5]]) * scale
+    result = tune_quasi_pid({"A": A, "B": [[1], [-1], [0]], "C": [[1, 0, 0]]})
+    assert result.status == "not_found"
+    assert "the controls cannot reach it" in result.notes[0]
 
 
-def test_the_frozen_sample_keeps_its_status():
-    assert load(SAMPLE).status == "certified"
+def test_a_truly_slow_mode_is_certified():
+    result = tune_quasi_pid({"A": np.diag([-1e-9, 1]), "B": [[0], [1]], "C": [[0, 1]]})
+    assert (result.status, result.achieved) == ("certified", pytest.approx(-1e-9))
+
+
+def test_printed_gains_stabilise_even_at_the_edge():
+    edge = tune_quasi_pid(FOUR, **CHOICES).smallest_gamma
+    result = tune_quasi_pid(FOUR, gamma=(1 + 1e-8) * edge, **CHOICES)
+    assert "with an ideal derivative" in result.claim
+    Kp, Ki, Kd, D = (np.array(t.cells(), dtype=float) for t in result.controller.tables())
+    A, B, C = result.plant.A, result.plant.B2, result.plant.C2
+    u = np.linalg.solve(np.eye(2) + Kd @ C @ B, np.hstack([-Kp @ C - Kd @ C @ A, Ki]))
+    loop = np.block([[A, np.zeros((4, 2))], [-C, -D]]) + np.vstack([B, np.zeros((2, 2))]) @ u
+    assert np.linalg.eigvals(loop).real.max() < 0
 
 
 @pytest.mark.parametrize(
