@@ -2,14 +2,11 @@
 
 import itertools
 import math
-from collections.abc import Iterable
 from functools import cached_property
 
 import numpy as np
 
 from lmisyn.problems.arrays import Matrix
-
-Rungs = Iterable[float]
 
 _SAMPLES = 192
 _EDGE_SAMPLES = 16
@@ -17,6 +14,7 @@ _REFINEMENTS = 7
 _RUNG_RATIO = 1.4
 _LEAST_RUNGS, _RUNGS_BELOW_SCALE = 60, 20
 _BISECTIONS = 44
+_BATCH = 600  # points tested at once, about
 _FIRST_SCATTER = 0.3  # of a face, around the best place so far; each refinement halves it
 _IMPROVEMENT = 1e-9  # relative; less is no gain
 
@@ -42,8 +40,11 @@ class GainBoundary:
     def _polynomials(self, points: Matrix) -> Matrix:
         monomials = np.ones((1, len(points)))
         for values, degree in zip((points / self.scales).T, self._degrees, strict=True):
-            powers = np.vander(values, degree + 1, increasing=True).T
-            monomials = (monomials[:, None] * powers).reshape(-1, len(points))
+            raised = np.empty((len(monomials), degree + 1, len(points)))
+            raised[:, 0] = monomials
+            for power in range(degree):
+                np.multiply(raised[:, power], values, out=raised[:, power + 1])
+            monomials = raised.reshape(-1, len(points))
         return self._coefficients @ monomials
 
     def stable(self, points: Matrix) -> Matrix:
@@ -81,9 +82,7 @@ class GainBoundary:
         corners = self._corners
         steps = (np.arange(_EDGE_SAMPLES)[:, None, None] + 0.5) / _EDGE_SAMPLES
         edges = [
-            (corners[(corners[:, [axis, along]] == 0).all(axis=1)] + steps * unit).reshape(
-                -1, len(unit)
-            )
+            np.vstack(corners[~corners[:, [axis, along]].any(axis=1)] + steps * unit)
             for along, unit in enumerate(np.eye(len(self.scales)))
             if along != axis
         ]
@@ -105,15 +104,18 @@ class GainBoundary:
         order = sorted(unstable, key=lambda i: (i >= corners, -self.growth_rate(points[i])))
         return points[order]
 
-    def _first(self, starts: Matrix, directions: Matrix, rungs: Rungs) -> tuple[float, int] | None:
+    def _first(self, starts: Matrix, directions: Matrix, rungs: Matrix) -> tuple[float, int] | None:
         """The least t at which a ray is found unstable, and which ray. All are stable at t = 0."""
         rays, low = np.arange(len(starts)), 0.0
         directions = np.broadcast_to(directions, starts.shape)
-        for high in rungs:
-            failing = ~self.stable(starts + high * directions)
-            if failing.any():
+        for batch in np.array_split(rungs, math.ceil(len(rungs) / (1 + _BATCH // len(starts)))):
+            points = starts + batch[:, None, None] * directions
+            unstable = ~self.stable(points.reshape(-1, starts.shape[1])).reshape(len(batch), -1)
+            if unstable.any():
+                rung = int(unstable.any(axis=1).argmax())
+                low, high, failing = batch[rung - 1] if rung else low, batch[rung], unstable[rung]
                 break
-            low = high
+            low = batch[-1]
         else:
             return None
         for _ in range(_BISECTIONS):
@@ -157,13 +159,15 @@ class GainBoundary:
         if len(self.suspects):  # sampling has missed something before, so look harder
             places = np.vstack([places, self._edges(axis)])
         random = np.random.default_rng(self._seed)
+        is_point = not np.ptp(face, axis=1).any()
         for refinement in range(1 + _REFINEMENTS):
-            starts = self._spread(face, centre, places)
-            rungs = [best * (1 - _IMPROVEMENT)] if refinement else _ladder(best, self.scales[axis])
+            starts = self._spread(face, centre, places[: 1 if is_point else None])
+            nearer = np.array([best * (1 - _IMPROVEMENT)])
+            rungs = nearer if refinement else _ladder(best, self.scales[axis])
             if found := self._first(starts, direction, rungs):
                 best, focus = found[0], places[found[1]]
                 best_point = starts[found[1]] + best * direction
-            if focus is None:
+            if focus is None or is_point:
                 break
             shape = (samples, len(box))
             moves = random.normal(size=shape) * (random.random(shape) < 0.5)
@@ -171,7 +175,7 @@ class GainBoundary:
         return best_point
 
 
-def _ladder(reach: float, scale: float = math.inf) -> Rungs:
+def _ladder(reach: float, scale: float = math.inf) -> Matrix:
     """Distances that rise to ``reach`` from far below both it and ``scale``."""
     rungs = max(
         _LEAST_RUNGS, _RUNGS_BELOW_SCALE + math.ceil(math.log(max(reach / scale, 1), _RUNG_RATIO))

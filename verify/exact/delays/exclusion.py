@@ -8,6 +8,9 @@ A nominally stable loop whose roots never reach the boundary is stable throughou
 
 import math
 from collections.abc import Sequence
+from functools import lru_cache
+
+import numpy as np
 
 from lmisyn.verify.documents.fields import FormatError, Matrix
 from lmisyn.verify.exact.cover import Cell, Cells
@@ -29,7 +32,8 @@ class Exclusion:
 
     def __init__(self, loop: ExactLoop, centred: bool = True) -> None:
         self.loop = loop
-        self._hulls = Hulls(characteristic_polynomial(loop.freed()), loop.dt is not None, centred)
+        p = characteristic_polynomial(loop.freed())
+        self._hulls = _hulls(p.shape, tuple(p.flat), loop.dt is not None, centred)
         self.most_cells = MAX_WORK / self._hulls.cost
 
     def holds(self, kind: Kind, box: Matrix, tree: Sequence[object]) -> bool:
@@ -79,6 +83,12 @@ class Exclusion:
         except ZeroDivisionError:
             return False
         return L.is_zero() or bool(roots_inside(L.flint.charpoly(), "radius", 1))
+
+
+@lru_cache(16)
+def _hulls(shape: tuple[int, ...], entries: tuple[int, ...], sampled: bool, centred: bool) -> Hulls:
+    """Several margins share a polynomial, and the check of a result repeats its search's cells."""
+    return Hulls(np.array(entries, object).reshape(shape), sampled, centred)
 
 
 def lags(kind: Kind, box: Matrix) -> Cells:

@@ -18,6 +18,7 @@ corners are and no root crosses the axis on them.
 
 import itertools
 import math
+from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
@@ -49,6 +50,9 @@ Groups = Sequence[Sequence[int]]
 
 _MAX_FACES = 5000
 _MAX_PIECES = 200_000
+
+# The last few questions that had no fault. The check of a result repeats those of its search.
+_FAULTLESS: deque[object] = deque(maxlen=4)
 
 
 @dataclass(frozen=True)
@@ -82,7 +86,10 @@ def faults(
 
     The first and the last coefficient must be known not to vanish on the box.
     """
-    pieces = bits = 0
+    pieces, bits, faultless = 0, 0, True
+    question = polynomial.tolist(), [list(ends) for ends in box], [list(g) for g in groups]
+    if question in _FAULTLESS:
+        return
 
     def spend(size: int) -> None:
         nonlocal pieces, bits
@@ -96,7 +103,11 @@ def faults(
             ends if length > 1 else [min(max(ends[0], 0.0), ends[1])] * 2
             for ends, length in zip(box, factor.shape, strict=False)
         ]
-        yield from _faults_of_factor(factor, part, groups, spend)
+        for fault in _faults_of_factor(factor, part, groups, spend):
+            faultless = False
+            yield fault
+    if faultless:
+        _FAULTLESS.append(question)
 
 
 def _factors(polynomial: Matrix) -> list[Matrix]:
