@@ -20,7 +20,8 @@ from lmisyn.synthesis.results.result import Result
 from lmisyn.verify.claims.quasi_pid import equivalent_design
 from lmisyn.verify.documents.fields import SIGN
 from lmisyn.verify.documents.margins import MarginsDocument
-from lmisyn.verify.documents.schema import as_mapping
+from lmisyn.verify.documents.quasi_pid import QuasiPidDocument
+from lmisyn.verify.documents.schema import as_mapping, parse
 from lmisyn.verify.numeric.delays.loop import CheckedLoop
 
 _WITH_CONTROLLER = ("design", "tuning", "quasi-pid", "margins")
@@ -44,7 +45,7 @@ def describe(source: Any, at: str | None) -> dict[str, Any]:
     if controller and source["kind"] == "quasi-pid":
         if at not in (None, "input"):
             raise InputError("the margins of a quasi-PID loop are found at the plant's input only")
-        source = {**source, **equivalent_design(source)}
+        source = {**source, **as_mapping(equivalent_design(parse(source, QuasiPidDocument)))}
         controller = source["controller"]
     if at is None:
         at = source.get("at", "input") if saved else "input"

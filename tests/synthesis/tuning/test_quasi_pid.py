@@ -8,7 +8,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from lmisyn import InputError, tune
+from lmisyn import InputError, margins, tune
 from lmisyn.iterative.recipes.quasi_pid.assignment import assigning_gains
 
 ROOT = Path(__file__).parents[3]
@@ -134,3 +134,7 @@ def test_the_command(cli):
     run = cli("tune", "quasi_pid_five_state", "--method", "quasi-pid", "--json")
     assert run.exit_code == 0
     assert {"Kp", "Ki", "Kd", "D"} <= json.loads(run.stdout)["controller"].keys()
+
+
+def test_margins_takes_the_result():
+    assert margins(tune_quasi_pid({"A": 1, "B": 1, "C": 1}, procedure="lmi")).status == "certified"
