@@ -31,14 +31,15 @@ class Process:
             self.model, self.document, self.delays = source, source.to_dict(), source.delays
             poles = np.concatenate([g.poles for row in source.elements for g in row])
         self.warnings = getattr(source, "warnings", ())
-        self.shape, self.order = self.delays.shape, len(poles)
+        self.shape, self.order = (len(self.delays), len(self.delays.T)), len(poles)
         rates = np.append(np.abs(poles), 1 / self.delays[self.delays > 0])
         self.rates = rates[rates > _AT_REST * rates.max(initial=0)]
         self.poles = poles[np.abs(poles) > _AT_REST * rates.max(initial=0)]
         self.unstable_poles = self.poles[self.poles.real > -_UNDAMPED * np.abs(self.poles)]
         self.integrating = len(self.poles) < len(poles)
         self.stable = not (self.integrating or len(self.unstable_poles))
-        self.slowest, self.fastest = np.sort(self.rates)[[0, -1]] if len(self.rates) else (1.0, 1.0)
+        known = self.rates.tolist() or [1.0]
+        self.slowest, self.fastest = float(min(known)), float(max(known))
 
     def __call__(self, s: Matrix) -> Matrix:
         """The values at the complex points ``s``, along the first axis."""

@@ -165,8 +165,8 @@ def tune(
               ``input_noise``, ``drift``, ``reference_drift``, ``initial_covariance``,
               ``state_matrix``, ``weight``, ``gain``, ``gamma``, ``gain_decay``, ``gain_floor``
               and ``saturation``.
-        tau: The derivative filter. By default ``lmi`` takes a tenth of the loop's expected
-            response time, and the recipes have none.
+        tau: The derivative filter. By default ``lmi`` takes a tenth to a half of the loop's
+            expected response time, and the recipes have none.
         pairing: The input for each output, from 0, or ``auto`` for the least interaction.
         objective: lmi: ``iae`` (the default) for the least product of the total IAE after steps in
             the set points and that after loads; ``load`` for the latter alone; ``integral`` for

@@ -49,7 +49,11 @@ class Tuning(Result):
     @classmethod
     def _of(cls, method: str, process: Process, law: PidLaw | None, **rest: object) -> Self:
         """The judged result. A figure that the checker does not confirm is left out."""
-        contents = {"method": method, "controller": None, "plant": process.document}
+        contents: dict[str, object] = {
+            "method": method,
+            "controller": None,
+            "plant": process.document,
+        }
         contents |= {"warnings": process.warnings} if process.warnings else {}
         if law is None:
             return cls._judged(contents | rest)

@@ -15,7 +15,7 @@ from .interior import optimise
 from .peaks import LIMITED, SAFE_PEAK, log_grid, peaks, refined_grid
 from .problem import UNBOUNDED, PidProblem, Progress
 from .restriction import raise_integral_action
-from .starts import starts
+from .starts import is_stabilising, starts
 
 _DEFAULT_PEAK = 1.4
 _DEFAULT_EFFORT = 3.0  # the peak of CS, over the least that the plant needs
@@ -27,6 +27,7 @@ _WORTH_EFFORT = 0.95  # such a raise must bring the peaks down to this share
 _ROOM = 1.15  # a default limit that is out of reach moves this far above the least peak found
 _BACK_OFF = 0.997  # of gains whose peak between the grid's points is only just too high
 _FAINT = 0.01  # loop gain, below which a resonance needs no points of its own
+_FILTER, _LEAD_FILTER = 0.1, 0.5  # tau times the speed, where the gain falls as 1/ω and as 1/ω²
 _MOST_ROUNDS = 8
 _DIGITS = 6  # as printed, so that the printed gains are the ones checked
 
@@ -110,9 +111,13 @@ def _first_within_limits(
     for raises in range(1 + _MOST_RAISES):
         problem, runs = _problem(process, asked, limits), []
         for start in starts(problem, budget, None if raises else asked.seed):
-            runs.append(raise_integral_action(problem, start, solver, budget.share(0.9)))
-            if runs[-1].feasible:
-                return problem, runs[-1]
+            run = raise_integral_action(problem, start, solver, budget.share(0.9))
+            # From a start far faster than the grid, a pole can cross the axis unseen.
+            if not (process.stable or is_stabilising(problem, run.gains)):
+                continue
+            if run.feasible:
+                return problem, run
+            runs.append(run)
         if runs:
             nearest = min(runs, key=lambda run: run.excess)
             if best is not None and nearest.excess > _WORTH_EFFORT * best[1].excess:
@@ -131,8 +136,9 @@ def _first_within_limits(
 
 def _problem(process: Process, asked: Specification, limits: dict[str, float]) -> PidProblem:
     """The filter and the grid follow the loop's speed, so far poles and zeros move neither."""
-    speed = _expected_speed(process, limits["CS"])
-    tau = asked.tau or float(_rounded(np.array(0.1 / speed), 3))
+    speed, lead_filter = _expected_speed(process, limits["CS"])
+    tau = max(_FILTER / speed, lead_filter * (asked.objective != "integral"))
+    tau = asked.tau or float(_rounded(np.array(tau), 3))
     slowest = process.rates.min(initial=speed)
     poles = process.poles[process.poles.imag > 0]
     heights = np.abs(process(1j * np.abs(poles) + 1e-4 * poles)).max(axis=(1, 2), initial=0)
@@ -143,18 +149,24 @@ def _problem(process: Process, asked: Specification, limits: dict[str, float]) -
     return PidProblem(process, grid, weight, speed, tau, asked.free, limits)
 
 
-def _expected_speed(process: Process, most_control: float) -> float:
-    """The frequency beyond which the delays or the limit on CS leave the loop no gain."""
+def _expected_speed(process: Process, most_control: float) -> tuple[float, float]:
+    """The frequency beyond which the delays or the limit on CS leave the loop no gain.
+
+    Also a filter time. Where the gain falls steeply the loop needs phase lead, and a quick filter
+    would spend the limit on CS on frequencies far above the crossover.
+    """
     w = log_grid(1e-12 * min(process.slowest, 1), 1e12 * max(process.fastest, 1), 8)
     gains = process.least_gain(1j * w) * most_control
     last = np.flatnonzero((gains[:-1] > 1) & (gains[1:] > 1)).max(initial=0) + 1  # not a lone peak
     paths = process(np.array([(1 + 1j) * process.slowest / 3]))[0] != 0
     delay = np.where(paths, process.delays, np.inf).min(axis=1).max()
     if last == len(w) - 1:  # the gain never falls
-        return float(1 / delay if delay else process.fastest)
+        return float(1 / delay if delay else process.fastest), 0.0
     w = np.geomspace(w[last], w[last + 1], 400)
     crossover = w[process.least_gain(1j * w) * most_control > 1].max(initial=w[0])
-    return float(1 / max(delay, 1 / crossover))
+    here, beyond = process.least_gain(1j * crossover * np.array([1, 2]))
+    share = np.interp(here, [2 * beyond, 4 * beyond], [_FILTER, _LEAD_FILTER])
+    return float(1 / max(delay, 1 / crossover)), float(share / crossover)
 
 
 def _raised(name: str, peak: float) -> float:

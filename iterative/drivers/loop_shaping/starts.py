@@ -49,6 +49,11 @@ def starts(problem: PidProblem, budget: Budget, seed: int | None) -> Iterator[Ma
         yield from _stabilised(problem, budget, seed)
 
 
+def is_stabilising(problem: PidProblem, gains: Matrix) -> bool:
+    """As a Padé model has it."""
+    return _stabilises(_augmented(problem, _PADE_ORDERS[-1]), gains)
+
+
 def _slow_integral(problem: PidProblem) -> Matrix:
     G0, free = problem.weight, problem.free[1]
     direction = np.linalg.pinv(G0) if free.all() else _decentralised_direction(G0, free)
@@ -134,6 +139,6 @@ def _stabilised(problem: PidProblem, budget: Budget, seed: int) -> Iterator[Matr
         if run.best is None or not run.feasible:
             return
         gains = -np.array(np.hsplit(units.gain(run.best.theta), 3))  # its law is u = +K y
-        if _stabilises(_augmented(problem, _PADE_ORDERS[-1]), gains):
+        if is_stabilising(problem, gains):
             yield gains
             return

@@ -62,7 +62,7 @@ def total_iae(result, kind):
 
 def test_each_objective_is_best_at_its_own_figure():
     names = ("integral", "load", "iae")
-    results = [tune({"G": "exp(-s)/(s^2+0.3s+1)"}, objective=name) for name in names]
+    results = [tune({"G": "exp(-s)/(s^2+0.3s+1)"}, objective=name, tau=0.1) for name in names]
     errors = [[total_iae(result, kind) for kind in ("set_point", "load")] for result in results]
     figures = [[r.achieved, e[1], e[0] * e[1]] for r, e in zip(results, errors, strict=True)]
     assert np.diag(figures) == approx(np.min(figures, axis=0), rel=0.005)
