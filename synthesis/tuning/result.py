@@ -1,6 +1,6 @@
 """The result of tuning."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import fields
 from decimal import ROUND_CEILING, Context
@@ -78,14 +78,6 @@ class Tuning(Result):
                 return cls._of(method, process, None, notes=[hidden.reason], **proof)
         result = cls._of(method, process, None)
         return result if result.status is Status.INFEASIBLE else None
-
-    def _noting(self, notes: Iterable[str]) -> Self:
-        return type(self)({**self._document, "notes": [*self._parsed.notes, *notes]})
-
-    @property
-    def notes(self) -> list[str]:
-        """The model's warnings, then active limits, assumptions and advice."""
-        return [*(self._parsed.warnings or ()), *self._parsed.notes]
 
     @property
     def method(self) -> str:

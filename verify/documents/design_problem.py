@@ -8,8 +8,8 @@ import numpy as np
 
 from . import parts
 from .design import Claim, DesignWithoutPlant, GainFactors, Plants, Uncertainty
-from .fields import Document, FormatError, Matrix, matrix
-from .schema import Part, parse
+from .fields import FormatError, Matrix, matrix
+from .schema import Part
 
 MAX_VERTICES = 256
 MAX_CLAIMS = 64
@@ -219,19 +219,3 @@ def indices(chosen: Sequence[int] | None, name: str, size: int) -> tuple[int, ..
     if not all(0 <= i < size for i in chosen) or len(set(chosen)) < len(chosen):
         raise FormatError(f"'{name}' must hold distinct indices from 0 to {size - 1}")
     return tuple(chosen)
-
-
-def read_problem(document: Document) -> Problem:
-    uncertainty = document.get("uncertainty")
-    plants = parse(document.get("plant"), Plants, "plant")
-    return problem_of(plants, uncertainty and parse(uncertainty, Uncertainty))
-
-
-def read_controller(document: Document, problem: Problem) -> ControlLaw:
-    given = {k: v for k, v in document["controller"].items() if k != "lead_lag" or v}
-    return controller_of(parse(given, parts.Controller, "controller"), problem)
-
-
-def read_requirements(document: Document, problem: Problem) -> list[Requirement]:
-    design = {k: v for k, v in document.items() if k != "plant"}
-    return requirements_of(parse(design, DesignWithoutPlant), problem)

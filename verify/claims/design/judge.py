@@ -1,6 +1,6 @@
 """Judge a design document: exact proofs first, then measurements and simulations."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -8,7 +8,6 @@ from lmisyn.verify.claims import true_delays
 from lmisyn.verify.documents.design import Claim, DesignDocument
 from lmisyn.verify.documents.design_problem import Requirement, plain_stability
 from lmisyn.verify.documents.fields import FormatError
-from lmisyn.verify.documents.schema import parse
 from lmisyn.verify.exact.closed_loop import IllPosed
 from lmisyn.verify.numeric.worst_case import Measurement
 from lmisyn.verify.verdict import AS_TYPED, Check, Status, Verdict
@@ -27,8 +26,6 @@ from .table import NORMS, REGIONS, claim_for
 
 def check(document: DesignDocument) -> Verdict:
     """The status that a design document earns, whatever it says of itself."""
-    if isinstance(document, Mapping):
-        document = parse(document, DesignDocument)
     _require_known_names(document)
     with np.errstate(all="ignore"):
         return _with_controller(document) if document.controller else _without_controller(document)

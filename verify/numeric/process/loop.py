@@ -278,6 +278,3 @@ def _neutral_bound(terms: Matrix) -> Matrix | None:
         left, right = np.linalg.pinv(vectors)[starts, top], vectors[starts, :, top]
         phases = np.exp(-1j * np.angle(np.einsum("ni,kij,nj->nk", left, terms, right)))
     return 2 * bound
-
-
-Loop = FeedbackLoop

@@ -152,6 +152,8 @@ def step_figures(loop: FeedbackLoop, samples: int, rest: float) -> list[dict[str
             "iae": [np.inf if offset else trapezoid(np.abs(motion).sum(axis=1), t)],
             "ise": [np.inf if offset else trapezoid((motion**2).sum(axis=1), t)],
         }
-        top = {"peak": [size]} if is_load else {"overshoot": [100 * max(0, motion[:, j].max())]}
+        top: dict[str, list[float]] = (
+            {"peak": [size]} if is_load else {"overshoot": [100 * max(0, motion[:, j].max())]}
+        )
         figures.append(top | entry)
     return figures
