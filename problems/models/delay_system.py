@@ -78,8 +78,8 @@ class DelaySystem:
 
 
 def as_delays(value: object, count: int) -> Matrix:
-    """``count`` delays, from as many numbers or from one for all."""
-    delays = as_matrix("delays", value).ravel()
+    """``count`` delays, from as many numbers or from one for all; text has commas."""
+    delays = as_matrix("delays", value.split(",") if isinstance(value, str) else value).ravel()
     if len(delays) not in (1, count):
         raise InputError(f"give one delay, or one for each of the {count} loops, not {len(delays)}")
     if (delays < 0).any():

@@ -47,9 +47,9 @@ def disk_margin(loop: LoopResponse) -> Disk:
             )
             peak, frequency = max((peak, frequency), (-best.fun, best.x), (rough[i], grid[i]))
     size = 1 / peak
-    low = max(0.0, (2 - size) / (2 + size))
-    high = 1 / low if low > _NO_GAIN else math.inf
-    return Disk(size, [low, high], 2 * math.atan(size / 2), frequency)
+    low = (2 - size) / (2 + size)
+    gains = [low, 1 / low] if low > _NO_GAIN else [0.0, math.inf]
+    return Disk(size, gains, 2 * math.atan(size / 2), frequency)
 
 
 def _balanced(M: Matrix) -> Matrix:

@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Literal
 
 import numpy as np
 import scipy.linalg
@@ -28,8 +29,9 @@ from lmisyn.verify.exact.delays.rays import Kind
 from .exclusion import exclude
 from .functionals import Functionals
 
-METHODS = ("auto", "exclusion", "bessel", "free-weighting")
-FUNCTIONALS = METHODS[2:]
+Method = Literal["auto", "exclusion", "bessel", "free-weighting"]
+
+FUNCTIONALS = ("bessel", "free-weighting")
 _LARGEST_FALLBACK = 36  # side of an LMI that "auto" still tries
 _MOST_CORNERS = 64
 _LMI_TOLERANCE = 2e-4  # relative, in the largest size that an LMI proves
@@ -39,7 +41,7 @@ _LMI_TOLERANCE = 2e-4  # relative, in the largest size that an LMI proves
 class ProofPlan:
     """How to prove, and the ``seconds`` that are left for it. Measuring uses none of them."""
 
-    method: str
+    method: Method
     order: int
     solver: Solver
     seconds: float
@@ -63,7 +65,8 @@ class DelayProver:
         """The methods that apply, in the order in which to try them."""
         if not self.readings:
             return []
-        loop, method, routes = self.readings[0], self.plan.method, []
+        loop, method = self.readings[0], self.plan.method
+        routes: list[str] = []
         if (kind == "phase" or method not in FUNCTIONALS) and self.nominal:
             routes += ["exclusion"] * self._expandable
         if kind == "delay" and loop.retarded and method != "exclusion":

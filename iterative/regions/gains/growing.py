@@ -97,7 +97,8 @@ class GainGrowth:
         if self.preferences.corner is None:  # each side follows the room that its gain has alone
             shape = gains.scales.copy()
             for axis, side in np.ndindex(len(nominal), 2):
-                stop = gains.boundary.beyond(point_box(nominal), nominal, axis, side, shape[axis])
+                reach = float(shape[axis])
+                stop = gains.boundary.beyond(point_box(nominal), nominal, axis, side, reach)
                 if stop is not None:
                     shape[axis] = abs(stop[axis] - nominal[axis])
             return nominal, shape, 1.0

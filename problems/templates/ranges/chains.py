@@ -7,15 +7,14 @@ has exact zeros instead. It may repeat a pole, which is harmless if the pole is 
 
 import functools
 from collections.abc import Callable, Sequence
-from fractions import Fraction
 
 import numpy as np
 import scipy.linalg
-from flint import fmpq, fmpq_poly
 
 from lmisyn.problems.arrays import Matrix
 from lmisyn.problems.models.plant import Plant
 from lmisyn.problems.models.transfer import Element, TransferMatrix
+from lmisyn.problems.models.transfer.polynomials import polynomial
 
 # Repeated poles slow a proof down. This many are allowed, or as many again as the plant has.
 _SPARE_STATES = 8
@@ -62,16 +61,11 @@ def without_dust(realised: Plant) -> Plant:
     return Plant(A, B, C, realised.D22)
 
 
-def _exact(coefficients: Sequence[float]) -> fmpq_poly:
-    """As typed, so that a common factor of decimal coefficients is found."""
-    return fmpq_poly([fmpq(*Fraction(repr(c)).as_integer_ratio()) for c in reversed(coefficients)])
-
-
 def _chains(columns: Sequence[Sequence[Element]]) -> _System:
     """The controller form of each column's strictly proper part, on its common denominator."""
     parts = []
     for column in columns:
-        fractions = [(_exact(g.num) % _exact(g.den), _exact(g.den)) for g in column]
+        fractions = [(polynomial(g.num) % polynomial(g.den), polynomial(g.den)) for g in column]
         denominators = [den // den.gcd(num) for num, den in fractions]
         common = functools.reduce(lambda a, b: a * b // a.gcd(b), denominators)
         if not (n := common.degree()):
@@ -79,7 +73,7 @@ def _chains(columns: Sequence[Sequence[Element]]) -> _System:
             continue
         common /= common[n]
         last, *C = (
-            [int(p[i].p) / int(p[i].q) for i in range(n)]
+            [float(p[i]) for i in range(n)]
             for p in (-common, *(num * common // den for num, den in fractions))
         )
         A = np.vstack([np.eye(n)[1:], last])

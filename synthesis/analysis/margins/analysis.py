@@ -1,18 +1,21 @@
 """The call that finds a loop's margins."""
 
-from typing import Any
+from typing import Any, Literal, get_args
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from lmisyn.iterative.regions.delays.classical import lags_of, stable_gains
 from lmisyn.iterative.regions.delays.disk import disk_margin
-from lmisyn.iterative.regions.delays.proving import METHODS, ProofPlan
+from lmisyn.iterative.regions.delays.proving import Method, ProofPlan
 from lmisyn.iterative.regions.delays.search import MarginSearch
 from lmisyn.iterative.sdp import Solver
 from lmisyn.problems.errors import InputError, choice, integer, number
-from lmisyn.problems.models.delay_system import as_delays
+from lmisyn.problems.io import PlantLike
+from lmisyn.problems.models.delay_system import DelaySystem, as_delays
+from lmisyn.synthesis.analysis.ranges.options import BoxLike
 from lmisyn.synthesis.results.output import plain
-from lmisyn.synthesis.results.result import checker_limits
+from lmisyn.synthesis.results.result import Result, checker_limits
 from lmisyn.verify.documents.margins import MarginsDocument
 from lmisyn.verify.documents.schema import as_mapping, parse
 from lmisyn.verify.exact.delays.functionals import MAX_ORDER
@@ -25,12 +28,12 @@ from .source import as_box, describe, response_of
 
 
 def margins(
-    loop: Any,
+    loop: PlantLike | DelaySystem | Result,
     *,
-    box: Any = None,
-    delays: Any = None,
-    at: str | None = None,
-    method: str = "auto",
+    box: BoxLike | None = None,
+    delays: ArrayLike | None = None,
+    at: Literal["input", "output"] | None = None,
+    method: Method = "auto",
     order: int | None = None,
     solver: str = "cvxopt",
     time_limit: float = 20.0,
@@ -56,7 +59,7 @@ def margins(
     >>> round(margins({"A": 0, "A1": -1}).delay["common"]["certified"], 3)
     1.571
     """
-    method = choice("method", method, METHODS)
+    choice("method", method, get_args(Method))
     if order is not None:
         if method not in ("auto", "bessel"):
             raise InputError(f"order belongs to the method 'bessel', not to {method!r}")
@@ -70,10 +73,8 @@ def margins(
         document = parse({"kind": Margins.kind, **described}, MarginsDocument)
         checked = read_loop(document)
         response, stable = response_of(document, checked), checked.nominal.passed
-        if delays is None:
-            delays = document.system and document.system.delays
-        elif isinstance(delays, str):
-            delays = delays.split(",")
+        if delays is None and document.system:
+            delays = document.system.delays
         start = None if delays is None else as_delays(delays, checked.channels)
         box = None if box is None else as_box(box, checked.channels)
         needs_delay = not stable and (box is not None or (start is not None and start.any()))

@@ -7,6 +7,7 @@ from itertools import zip_longest
 from typing import Any, TypeVar
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from lmisyn.iterative.regions.delays.response import LoopResponse
 from lmisyn.iterative.regions.delays.roots import Unresolved, rightmost_roots
@@ -26,7 +27,7 @@ from lmisyn.verify.documents.margins import (
 )
 from lmisyn.verify.numeric.delays.loop import AT_THIS_GAIN, WITHOUT_DELAY, CheckedLoop, read_loop
 from lmisyn.verify.numeric.delays.simulate import free_response
-from lmisyn.verify.verdict import AS_TYPED
+from lmisyn.verify.numeric.process.loop import NOT_SHOWN
 
 from .panels import panels
 from .source import response_of
@@ -44,24 +45,24 @@ class Margins(Result):
     @property
     def delay(self) -> dict[str, Any] | None:
         """``common`` and each of ``loops``, with ``certified`` and ``exact``; and ``box``."""
-        return self.to_dict().get("delay")
+        return self._copied("delay")
 
     @property
     def phase(self) -> dict[str, Any] | None:
         """``common`` and ``certified``, in radians; also ``equal``, ``loops``, ``others_free``."""
-        return self.to_dict().get("phase")
+        return self._copied("phase")
 
     @property
     def disk(self) -> dict[str, Any] | None:
         """The disk margins: ``multiloop``, and each of ``loops``."""
-        return self.to_dict().get("disk")
+        return self._copied("disk")
 
     @property
     def classical(self) -> list[dict[str, float | None]] | None:
         """For each loop: ``gain_margin`` (a factor), ``phase_margin`` (degrees), ``crossover``."""
-        return self.to_dict().get("classical")
+        return self._copied("classical")
 
-    def roots(self, delays: Any, count: int = 20) -> Matrix:
+    def roots(self, delays: ArrayLike, count: int = 20) -> Matrix:
         """The rightmost characteristic roots, rightmost first.
 
         Args:
@@ -75,7 +76,7 @@ class Margins(Result):
             raise InputError(f"the roots cannot be found: {error}") from error
 
     def simulate(
-        self, delays: Any, duration: float, initial: Any = 1.0, steps: int = 2000
+        self, delays: ArrayLike, duration: float, initial: ArrayLike = 1.0, steps: int = 2000
     ) -> tuple[Matrix, Matrix]:
         """The times and the closed loop's states of a free response with true delays.
 
@@ -116,14 +117,13 @@ class Margins(Result):
         return f"{stable} up to {rounded_down(common.certified):.6g}{edge}"
 
     def _why_none(self) -> str:
-        checks = self._parsed.checks
         if self.status == Status.NOT_FOUND:
-            return (
-                f"no margin is claimed: {'; '.join(c.detail for c in checks if c.name == AS_TYPED)}"
-            )
-        first, *others = failed = [check for check in checks if not check.passed]
+            return f"no margin is claimed: {self._why_lowered}"
+        first, *others = failed = [check for check in self._parsed.checks if not check.passed]
         if others or first.name not in (WITHOUT_DELAY, AT_THIS_GAIN):
             return "; ".join(f"{check.name}: {check.detail}" for check in failed)
+        if first.detail.startswith(NOT_SHOWN):
+            return f"no margin is claimed, as stability is {first.detail}"
         low, high = self._parsed.stable_gains or (0, None)
         ends = [f"above {_factor(low, up=True):.6g}"] if low else []
         ends += [f"below {_factor(high, up=False):.6g}"] if high else []
@@ -140,7 +140,7 @@ class Margins(Result):
         delay, phase, disk, tables = document.delay, document.phase, document.disk, []
         where = f" at the plant's {document.at}" if document.at else ""
         headers = ("", "certified", "boundary", "frequency")
-        doubtful = any(check.name == AS_TYPED for check in document.checks)
+        doubtful = bool(self._why_lowered)
         if phase:
             named = [("common", delay.common), *_numbered(delay.loops, "alone")]
             rows = [_row(name, entry, doubtful) for name, entry in named if entry]

@@ -62,6 +62,7 @@ def describe(source: Any, at: str | None) -> dict[str, Any]:
     if isinstance(plant, Plant) and plant.dt is not None:
         notes.append(f"a delay is in units of time; {plant.dt:g} of them make one sample")
     at = choice("side", at, ("input", "output"))
+    notes = [*plant.warnings, *notes]
     return {"plant": plant.to_dict(), "controller": controller, "at": at, "notes": notes}
 
 
@@ -74,7 +75,7 @@ def response_of(document: MarginsDocument, loop: CheckedLoop) -> LoopResponse:
     return of_process(loop, process, document.controller, document.at != "output")
 
 
-def as_box(value: Any, channels: int) -> Matrix:
+def as_box(value: object, channels: int) -> Matrix:
     """One range of delays a channel, from pairs or ``"LO:HI,LO:HI"``. One range does for all."""
     ends = [as_range("a delay", item) for item in as_list("box", value)]
     if len(ends) not in (1, channels):

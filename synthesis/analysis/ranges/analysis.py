@@ -106,6 +106,7 @@ def ranges(
     if box is not None and (given := [name for name in growth if growth[name] is not None]):
         raise InputError(f"{given[0]} steers the growth of a box, so it cannot go with box")
 
+    warnings = system.warnings
     if isinstance(source, TransferMatrix):
         room = MAX_POLES - system.nmeas * (("i" in controller) + (tau is not None))
         # The LMIs have no infinite ends, and every state costs them dearly.
@@ -125,4 +126,5 @@ def ranges(
             point = None if nominal is None else moderate(read_point(nominal, names), "nominal")
             varying, preferences = read_preferences(names, vary, priority, relax, shift, max_gain)
             found = search.grow(point, varying, preferences)
-        return Ranges._judged({"parameters": names} | vars(found) | head)
+        notes = {"notes": [*warnings, *found.notes]}
+        return Ranges._judged({"parameters": names} | vars(found) | notes | head)

@@ -1,15 +1,18 @@
 """Plots of the stabilising region with a box of gains."""
 
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from lmisyn.iterative.regions.gains.boundary import GainBoundary
 from lmisyn.iterative.regions.gains.crossing import point_inside
 from lmisyn.problems.arrays import Matrix
-from lmisyn.synthesis.results.result import Panel
+from lmisyn.synthesis.results.result import Panel, plot_label
 from lmisyn.verify.exact.gains.loop import GainLoop, varying_in
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 _GRID = 300
 # A range is cut off at this many times the distance to its nearer end.
@@ -24,6 +27,7 @@ class Slices:
     ) -> None:
         self.loop, self.box, self.unstable = loop, box, unstable
         self.through = point_inside(box, np.ones(len(box))) if through is None else through
+        self.names = [plot_label(name) for name in loop.names]
         self.label = "certified" if proved else "asked"
 
     def panels(self) -> list[Panel]:
@@ -48,16 +52,16 @@ class Slices:
         points = np.column_stack([mesh.ravel() for mesh in np.meshgrid(*grids)])
         return boundary.stable(points)
 
-    def _line(self, index: int, axes: Any) -> None:
+    def _line(self, index: int, axes: "Axes") -> None:
         values = self._values(index)
         stable = self._stable([index], [values])
         axes.fill_between(values, 0, 1, where=stable, color="C2", alpha=0.25, label="stable")
         ends = np.clip(self.box[index], values[0], values[-1])
         axes.plot(ends, [0.5, 0.5], "C0", linewidth=3, label=self.label)
-        self._mark(axes, self.unstable[:, index], np.full(len(self.unstable), 0.5))
-        axes.set(xlabel=self._name(index), xlim=values[[0, -1]], ylim=(0, 1), yticks=[])
+        _mark(axes, self.unstable[:, index], np.full(len(self.unstable), 0.5))
+        axes.set(xlabel=self.names[index], xlim=values[[0, -1]], ylim=(0, 1), yticks=[])
 
-    def _plane(self, pair: list[int], axes: Any) -> None:
+    def _plane(self, pair: list[int], axes: "Axes") -> None:
         x, y = map(self._values, pair)
         stable = self._stable(pair, [x, y]).reshape(_GRID, _GRID)
         axes.contourf(x, y, stable * 1.0, levels=[0.5, 1.5], colors="C2", alpha=0.25)
@@ -71,15 +75,11 @@ class Slices:
         axes.plot(*outline, "C0", label=self.label)
         # Only points in this slice are unstable where they are drawn.
         in_slice = np.delete(self.unstable == self.through, pair, axis=1).all(axis=1)
-        self._mark(axes, *self.unstable[in_slice][:, pair].T)
-        axes.set(xlabel=self._name(pair[0]), ylabel=self._name(pair[1]))
+        _mark(axes, *self.unstable[in_slice][:, pair].T)
+        axes.set(xlabel=self.names[pair[0]], ylabel=self.names[pair[1]])
         axes.set(xlim=x[[0, -1]], ylim=y[[0, -1]])
 
-    def _name(self, index: int) -> str:
-        return self.loop.names[index].replace("$", r"\$")
 
-    @staticmethod
-    def _mark(axes: Any, x: Matrix, y: Matrix) -> None:
-        if len(x):
-            axes.plot(x, y, "C3x", label="unstable")
-        axes.legend(loc="best", fontsize="small")
+def _mark(axes: "Axes", x: Matrix, y: Matrix) -> None:
+    if len(x):
+        axes.plot(x, y, "C3x", label="unstable")

@@ -9,15 +9,13 @@ from numpy.typing import ArrayLike
 from lmisyn.problems.arrays import Matrix
 from lmisyn.problems.errors import InputError
 from lmisyn.synthesis.results.controller import Controller
-from lmisyn.synthesis.results.result import Panel, Result, Table
+from lmisyn.synthesis.results.result import Panel, Result, Table, optional_array
 from lmisyn.verify import Status
 from lmisyn.verify.claims.ranges import read_box, refutes
 from lmisyn.verify.documents.fields import SIGN
 from lmisyn.verify.documents.ranges import RangesDocument
-from lmisyn.verify.documents.schema import parse
 from lmisyn.verify.exact.gains.bernstein import minor_is_affordable
 from lmisyn.verify.exact.gains.loop import MAX_VARYING, GainLoop
-from lmisyn.verify.verdict import AS_TYPED
 
 from . import plots
 from .options import read_point
@@ -34,37 +32,37 @@ class Ranges(Result):
     """A box of gains, with a proof that all of it is stable or a point at which it is not."""
 
     kind = "ranges"
+    _parsed: RangesDocument
 
     @cached_property
     def _loop(self) -> GainLoop:
-        return GainLoop(parse(self._document, RangesDocument))
+        return GainLoop(self._parsed)
 
     @property
     def parameters(self) -> list[str]:
         """The names of the gains, in the order of every range and point."""
-        return list(self._document["parameters"])
+        return list(self._parsed.parameters)
 
     @property
     def ranges(self) -> Matrix | None:
         """A row [low, high] for each gain, with ±inf for an open end; None if there is no box."""
-        ranges = self._document.get("ranges")
-        return None if ranges is None else read_box(ranges)
+        return None if self._parsed.ranges is None else read_box(self._parsed.ranges)
 
     @property
     def nominal(self) -> Matrix | None:
         """The stable point inside a certified box from which the proof starts."""
-        return _array(self._document.get("nominal"))
+        return optional_array(self._parsed.nominal)
 
     @property
     def counterexample(self) -> Matrix | None:
         """The unstable point inside a refuted box."""
-        return _array(self._document.get("counterexample"))
+        return optional_array(self._parsed.counterexample)
 
     @property
     def destabilising(self) -> list[tuple[Matrix | None, Matrix | None]]:
         """For each gain of a grown box, unstable points just below and just above its range."""
-        pairs = self._document.get("destabilising") or [(None, None)] * len(self.parameters)
-        return [(_array(below), _array(above)) for below, above in pairs]
+        pairs = self._parsed.destabilising or [(None, None)] * len(self.parameters)
+        return [(optional_array(below), optional_array(above)) for below, above in pairs]
 
     def controller_at(self, point: ArrayLike) -> Controller:
         """The controller whose gains have the values in ``point``."""
@@ -99,15 +97,14 @@ class Ranges(Result):
             return f"the loop is not stable at {self._named(point)} ({law})"
         if self.status is Status.REFUTED:
             return f"what this result claims does not follow from its evidence ({law})"
-        for check in self._document["checks"]:
-            if check["name"] == AS_TYPED:
-                return f"nothing is claimed: {check['detail']} ({law})"
+        if self._why_lowered:
+            return f"nothing is claimed: {self._why_lowered} ({law})"
         if box is None:
             return f"no stabilising ranges were found ({law})"
         return f"these ranges were not proved stable, and no unstable point was found ({law})"
 
     def _law(self) -> str:
-        kind, tau = self._document["controller"]["type"], self._loop.tau
+        kind, tau = self._parsed.controller.type, self._loop.tau
         parts = ["an integrator on every measurement"] * ("i" in kind)
         parts += [f"a derivative filter of {tau}" if tau else "an ideal derivative"] * ("d" in kind)
         return f"{kind.upper()} control{' with ' * bool(parts)}{' and '.join(parts)}, {SIGN}"
@@ -134,14 +131,12 @@ class Ranges(Result):
         ]
         if outside:
             tables.append(Table("Destabilising points", outside, ["face", "gains"]))
-        if self._loop.poles <= _SHOWN_POLES and len(self.parameters) <= _SHOWN_GAINS:
+        small = self._loop.poles <= _SHOWN_POLES and len(self.parameters) <= _SHOWN_GAINS
+        if small and self.status is not Status.INFEASIBLE:
             from .region import readable
 
             lines = [f"{readable(expression)} > 0" for expression in self._inequalities()]
-            if (
-                0 < max(map(len, lines), default=0) <= _SHOWN_LENGTH
-                and self.status is not Status.INFEASIBLE
-            ):
+            if 0 < max(map(len, lines), default=0) <= _SHOWN_LENGTH:
                 rows = [[line] for line in lines]
                 tables.append(Table("Whole stabilising region", rows, [_CONDITIONS]))
         return tables
@@ -154,7 +149,3 @@ class Ranges(Result):
         unstable = np.array([p for p in marked if p is not None]).reshape(-1, len(box))
         through = self.nominal if self.counterexample is None else self.counterexample
         return plots.Slices(self._loop, box, through, unstable, self.ok).panels()
-
-
-def _array(value: ArrayLike | None) -> Matrix | None:
-    return None if value is None else np.array(value, dtype=float)

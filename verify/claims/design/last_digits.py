@@ -6,23 +6,17 @@ the rounding of that computation, so the loop must stay stable when such numbers
 
 from collections.abc import Iterator
 
-import numpy as np
-
 from lmisyn.verify.documents.design_problem import Blocks, plain_stability
-from lmisyn.verify.documents.fields import Matrix
 from lmisyn.verify.exact.closed_loop import IllPosed
 from lmisyn.verify.exact.matrix import Exact, Reading, read_as_typed
 from lmisyn.verify.exact.regions import is_stable
+from lmisyn.verify.exact.rounding import OF_ARITHMETIC
 from lmisyn.verify.numeric.norms import System
 from lmisyn.verify.numeric.rounded import Rounded
 from lmisyn.verify.verdict import Check
 
 from .loops import DesignLoops, claim_of
 from .measured import measuring_error
-
-_TYPED_DIGITS = 15
-_SHAKE = 2.0**-48  # relative; what a few dozen operations leave
-_SHAKES = 2  # each in both directions
 
 
 def last_digit_checks(design: DesignLoops, proved: bool) -> Iterator[Check]:
@@ -57,16 +51,9 @@ def _is_clearly_stable(design: DesignLoops, plant: Blocks) -> bool:
 
 def _shaken(plant: Blocks) -> Iterator[Blocks]:
     """The plant with its computed numbers moved. E is kept, since its rank would not survive."""
-    random = np.random.default_rng(0)
-    computed = {name: M * _is_computed(M) for name, M in plant.items() if name != "E"}
-    for _ in range(_SHAKES if any(M.any() for M in computed.values()) else 0):
-        moves = {name: _SHAKE * M * random.normal(size=M.shape) for name, M in computed.items()}
-        for sign in (1, -1):
-            yield {name: M + sign * moves.get(name, 0.0) for name, M in plant.items()}
-
-
-def _is_computed(M: Matrix) -> Matrix:
-    return np.reshape([float(f"{x:.{_TYPED_DIGITS}g}") != x for x in M.flat], M.shape)
+    if any(OF_ARITHMETIC.affects(M).any() for M in plant.values()):
+        for nudge in OF_ARITHMETIC.nudges:
+            yield {name: M if name == "E" else nudge(M) for name, M in plant.items()}
 
 
 def _edge_pole(system: System) -> str:

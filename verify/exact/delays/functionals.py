@@ -4,12 +4,13 @@ from collections.abc import Sequence
 from itertools import combinations, product
 
 import numpy as np
+from flint import fmpq
 
 from lmisyn.verify.documents.fields import FormatError, Matrix, matrix
 from lmisyn.verify.documents.margins import BesselWitness, MarginWitness
 from lmisyn.verify.documents.schema import Rows
 from lmisyn.verify.exact.cover import Cell, Cells
-from lmisyn.verify.exact.matrix import Exact, rational
+from lmisyn.verify.exact.matrix import Exact, rational, typed
 
 from .loop import ExactLoop
 
@@ -39,7 +40,8 @@ def _bessel_cell(loop: ExactLoop, order: int, cell: Cell, witness: BesselWitness
     rate = A @ x + B @ (_stack(delayed) - outputs @ x)
     rates, floors, growth = [rate], [Exact.zeros(loop.states, loop.states)], []
     constant = Exact.zeros(x.shape[1], x.shape[1])
-    for k, (_, longest) in enumerate(cell):
+    ranges = _either_way(cell)
+    for k, (_, longest) in enumerate(ranges):
         C = outputs[loop.signals(k), :]
         omega = lines[k * (order + 1) + 1 : (k + 1) * (order + 1)]
         constant += _form(S[k], C @ x) - _form(S[k], delayed[k])
@@ -52,15 +54,15 @@ def _bessel_cell(loop: ExactLoop, order: int, cell: Cell, witness: BesselWitness
             if i < order:
                 rates.append(chi)
                 moments.append((k, omega[i]))
-                floors.append(S[k] * ((2 * i + 1) / rational(longest) if longest else 0))
+                floors.append(S[k] * ((2 * i + 1) / longest if longest else 0))
     floor = Exact.block([[M if M is N else None for M in floors] for N in floors])
     if not all(M.is_positive_definite() for M in (P + floor, *S, *R)):
         return False
-    for corner in product(*map(set, cell)):
+    for corner in product(*map(set, ranges)):
         state = _stack([x, *(omega * corner[k] for k, omega in moments)])
         bound = constant + (state.T @ P @ _stack(rates)).he()
         for delay, term in zip(corner, growth, strict=True):
-            bound += term * rational(delay) ** 2
+            bound += term * delay**2
         if not bound.is_negative_definite():
             return False
     return True
@@ -79,11 +81,16 @@ def free_weighting_holds(loop: ExactLoop, box: Matrix, witness: MarginWitness) -
     bound = (x[0].T @ P @ rate).he()
     for k in range(m):
         bound += _form(Q[k], x[0]) - _form(Q[k], x[k + 1])
-    ends = Exact(np.vstack([[0.0, 0.0], box])).entries()
+    ends = np.array(_either_way([(0.0, 0.0), *box]))
     for (i, j), weight in zip(pairs, W, strict=True):
         apart = max(ends[j, 1] - ends[i, 0], ends[i, 1] - ends[j, 0])
         bound += _form(weight, rate) * apart**2 - _form(weight, x[i] - x[j])
     return all(M.is_positive_definite() for M in (P, *Q, *W, -bound))
+
+
+def _either_way(box: Sequence[Sequence[float]]) -> list[tuple[fmpq, fmpq]]:
+    """Ranges that hold the given ones, both as doubles and as typed."""
+    return [(min(rational(a), typed(a)), max(rational(b), typed(b))) for a, b in box]
 
 
 def _limit(side: int, count: int) -> None:

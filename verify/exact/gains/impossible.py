@@ -2,6 +2,7 @@
 
 import functools
 import itertools
+from typing import Any
 
 import numpy as np
 from flint import acb, arb, fmpq, fmpz_poly
@@ -53,7 +54,8 @@ def _never_stable(polynomial: Matrix) -> bool:
 
 
 def _roots(polynomial: fmpz_poly) -> list[acb]:
-    return [root for root, _ in polynomial.complex_roots()]
+    counted: list[Any] = polynomial.complex_roots()  # FLINT's stubs omit the multiplicities
+    return [root for root, _ in counted]
 
 
 def midpoint(ball: arb) -> fmpq:

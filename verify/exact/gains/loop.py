@@ -2,19 +2,20 @@
 
 import itertools
 import math
+import operator
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from fractions import Fraction
-from functools import cached_property
+from functools import cached_property, reduce
 
 import numpy as np
 from flint import fmpq, fmpq_mat
 
 from lmisyn.verify.documents.fields import FormatError, Matrix, matrix
 from lmisyn.verify.documents.ranges import Pattern, RangesDocument, RangesPlant
-from lmisyn.verify.exact.matrix import Exact, read_as_typed, reads_alike
+from lmisyn.verify.exact.matrix import Exact, read_as_typed
 from lmisyn.verify.exact.polynomials import along, interpolation, without_denominator
-from lmisyn.verify.exact.rounding import NUDGES
+from lmisyn.verify.exact.rounding import OF_REALISATION
 from lmisyn.verify.exact.routh import is_hurwitz
 
 End = float | Fraction
@@ -71,11 +72,8 @@ class GainLoop:
     ) -> None:
         self._document, self.read = document, read
         self.A, self.B, self.C, self.D, self.E = map(nudge, _read_plant(document.plant))
-        self.names, law, self.tau = (
-            document.parameters,
-            document.controller,
-            document.controller.tau,
-        )
+        law = document.controller
+        self.names, self.tau = document.parameters, law.tau
         self._lag = read(moderate(np.array([self.tau or 0.0]), "tau")).trace()
         # For each entry of each gain matrix, the index of its parameter; -1 for a zero.
         self.places = {f"K{t}": self._indices(getattr(law, f"K{t}"), f"K{t}") for t in law.type}
@@ -106,10 +104,11 @@ class GainLoop:
 
     def has_room(self, points: Sequence[Matrix]) -> bool:
         """Whether the loop is stable at ``points`` for other roundings of the plant too."""
-        if not points or reads_alike(self.A, self.B, self.C, self.D, self.E):
+        plant = self.A, self.B, self.C, self.D, self.E
+        if not any(OF_REALISATION.affects(M).any() for M in plant):
             return True
         with suppress(FormatError):  # a nudge has changed the rank of E
-            loops = (GainLoop(self._document, nudge=nudge) for nudge in NUDGES)
+            loops = (GainLoop(self._document, nudge=nudge) for nudge in OF_REALISATION.nudges)
             return all(loop.is_stable(point) for loop in loops for point in points)
         return False
 
@@ -178,9 +177,8 @@ class GainLoop:
     def _value(self, gains: dict[str, fmpq_mat], s: int, open_loop: fmpq, G: fmpq_mat) -> fmpq:
         integrator = s if "Ki" in gains else 1
         lag = self._lag * s + 1
-        weights = {"Kp": integrator * lag, "Ki": lag, "Kd": s * integrator}
-        N = sum((gains[term] * weights[term] for term in gains), fmpq_mat(*self.D.T.shape))
-        difference = G * N
+        weights: dict[str, fmpq | int] = {"Kp": integrator * lag, "Ki": lag, "Kd": s * integrator}
+        difference = G * reduce(operator.add, (gains[term] * weights[term] for term in gains))
         for i in range(len(self.C)):
             difference[i, i] += integrator * lag
         return open_loop * difference.det()

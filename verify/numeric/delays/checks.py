@@ -20,6 +20,7 @@ from .loop import CheckedLoop
 TOLERANCE = 1e-4
 INSIDE = 0.99  # the share of a margin over which it is tested
 _TURN = 2 * np.pi
+_PAST_THE_GRID = 1e3  # how far beyond it a frequency stands for zero or infinity
 _NOISE = 1e-11  # in the frequency response
 _MOST_EDGES, _MOST_CROSSOVERS = 4, 50  # for each channel, and on each edge
 _LAG_STEP, _MOST_STEPS = 0.25, 50_000  # radians between the frequencies of a Nyquist count
@@ -32,7 +33,8 @@ _SCALING_LOSS = 0.9  # beyond two loops, the scaling here is not the best one
 def has_root(loop: CheckedLoop, frequency: float, factors: Matrix) -> bool:
     """Whether these complex factors on the channels put a root at j·frequency."""
     grid, _ = loop.sweep()
-    T = loop.response(np.clip(frequency, grid[0], math.inf if loop.dt is None else grid[-1]))
+    top = grid[-1] * (_PAST_THE_GRID if loop.dt is None else 1)
+    T = loop.response(np.clip(frequency, grid[0] / _PAST_THE_GRID, top))
     return bool(np.abs(1 - np.linalg.eigvals(T * loop.spread(factors - 1))).min() < TOLERANCE)
 
 
@@ -130,13 +132,13 @@ def stability_at(loop: CheckedLoop, factor: float) -> bool | None:
 def classical_holds(loop: CheckedLoop, stated: Classical) -> bool:
     """Whether each figure puts a root on the axis, and nothing nearer is found to."""
     lag = math.pi if stated.phase_margin is None else math.radians(stated.phase_margin)
-    low, high, top = stated.lower_gain_margin, stated.gain_margin or math.inf, loop.sweep()[0][-1]
+    low, high = stated.lower_gain_margin, stated.gain_margin or math.inf
     points = [(stated.crossover, np.exp(-1j * lag))] * (stated.phase_margin is not None)
     points += [(stated.lower_phase_crossover, low)] * (low > 0)
     points += [(stated.phase_crossover, high)] * (high < math.inf)
     return (
         0 <= low <= 1 <= high
-        and all(has_root(loop, top if w is None else w, np.array([z])) for w, z in points)
+        and all(has_root(loop, math.inf if w is None else w, np.array([z])) for w, z in points)
         and is_clear(loop, "phase", INSIDE * abs(lag) * np.array([[-1, 1]]))
         and not any(low / INSIDE < z < high * INSIDE for z in _real_factors(loop, low, high))
     )

@@ -4,22 +4,21 @@ import math
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 from msgspec.structs import replace
 from numpy.typing import ArrayLike
 
-from lmisyn.verify.documents.design_problem import Problem, controller_of, problem_of
-from lmisyn.verify.documents.fields import SIGN, FormatError, Matrix, matrix
+from lmisyn.verify.documents.fields import FormatError, Matrix
 from lmisyn.verify.documents.margins import DelaySystem, MarginsDocument
 from lmisyn.verify.documents.parts import LoopController, Process
-from lmisyn.verify.exact.closed_loop import IllPosed, Interconnection
+from lmisyn.verify.exact import regions
+from lmisyn.verify.exact.closed_loop import ClosedLoop, IllPosed
 from lmisyn.verify.exact.delays import closing
-from lmisyn.verify.exact.delays.closing import MAX_CHANNELS, MAX_STATES, limit
 from lmisyn.verify.exact.delays.loop import Channels, ExactLoop
-from lmisyn.verify.exact.matrix import AnyMatrix, Exact, Reading, read_as_typed
-from lmisyn.verify.exact.rounding import NUDGES
+from lmisyn.verify.exact.matrix import AnyMatrix, Exact
+from lmisyn.verify.exact.rounding import OF_REALISATION
 from lmisyn.verify.numeric.limits import reason_to_round_loop
 from lmisyn.verify.numeric.norms import System
 from lmisyn.verify.numeric.process.loop import FeedbackLoop
@@ -29,7 +28,6 @@ from lmisyn.verify.verdict import Check
 
 WITHOUT_DELAY, AT_THIS_GAIN = "stable without delay", "stable at this gain"
 
-_LARGEST_ENTRY = 1e100
 _PER_DECADE, _REACH = 30, 1e5  # of the grid, and how far it goes past the poles
 _OWN_NOISE, _SHARED_NOISE = 1e-12, 1e-15  # in a pole: beside itself, and beside the fastest
 _SLOWEST_DECAY = 1e-7  # beside the slowest rate of a process, for a pole to count as stable
@@ -70,69 +68,41 @@ def read_loop(document: MarginsDocument) -> CheckedLoop:
 
 
 def _delay_system(system: DelaySystem) -> CheckedLoop:
-    limit("states", n := len(system.A), MAX_STATES)
-    limit("delays", len(system.Ad), MAX_CHANNELS)
-    A, *delayed = (matrix(M, f"A{k or ''}", n, n) for k, M in enumerate([system.A, *system.Ad]))
-    forms = [closing.of_delay_system(A, delayed, read) for read in (Exact, read_as_typed)]
-    nudged = [np.sum([nudge(M) for M in (A, *delayed)], axis=0) for nudge in NUDGES]
-    return _with_states(forms[0].widths, None, forms[0].whole, forms, None, nudged)
+    terms = closing.terms_of(system)
+    readings = closing.both_readings(partial(closing.of_delay_system, terms))
+    nudged = [np.sum(list(map(nudge, terms)), axis=0) for nudge in OF_REALISATION.nudges]
+    return _with_states(readings[0].widths, None, readings[0].whole, readings, None, nudged)
 
 
 def _state_space(plant: Process, controller: LoopController | None, at_input: bool) -> CheckedLoop:
-    problem = problem_of(plant)
-    G = closing.broken_at(problem.vertices[0], at_input)
-    (outputs, inputs), size = G["D22"].shape, len(G["D11"])
-    if controller is None:
-        if inputs != outputs:
-            raise FormatError(
-                f"unit feedback needs a square loop, but this one has {inputs} inputs "
-                f"and {outputs} outputs"
-            )
-        controller = LoopController("static", K=(-np.eye(inputs)).tolist())
-    if controller.lead_lag is not None or controller.sign == SIGN:
-        raise FormatError("the controller of a state-space plant has u = +K y, and no 'lead_lag'")
-    link = Interconnection(Problem([G], problem.dt), controller_of(controller, problem))
-    limit("loops", size, MAX_CHANNELS)
-    limit("states", len(G["A"]) + link.controller_states, MAX_STATES)
-    inexact, forms, nudged = reason_to_round_loop(link), [], []
+    link = closing.broken_loop(plant, controller, at_input)
+    inexact, readings, nudged = reason_to_round_loop(link), [], []
     try:
-        whole = _closed(link, Rounded if inexact else Exact)
+        whole = closing.closed(link, Rounded if inexact else Exact)
     except IllPosed as error:
         where = "input" if at_input else "output"
         raise FormatError(f"the loop cannot be broken at the plant's {where}: {error}") from error
+
+    def nudged_by(nudge: Callable[[Matrix], Matrix]) -> Matrix:
+        return np.asarray(closing.closed(link, lambda M: Rounded(nudge(M)))[0].to_float())
+
     with suppress(IllPosed):  # only just well posed, which leaves no room
-        both = [] if inexact else [whole, _closed(link, read_as_typed)]
-        forms = [ExactLoop((1,) * size, tuple(range(size)), problem.dt, parts) for parts in both]
-        nudged = [_closed(link, lambda M, f=f: Rounded(f(np.asarray(M, float))))[0] for f in NUDGES]
-    return _with_states((1,) * size, problem.dt, whole, forms, inexact, nudged)
-
-
-def _closed(link: Interconnection, read: Reading) -> tuple[AnyMatrix, ...]:
-    loop = closing.closed(link, read)
-    return loop.A, loop.B, loop.C, loop.D
-
-
-def _doubles(whole: Sequence[AnyMatrix]) -> list[Matrix]:
-    parts = [M.to_float() for M in whole]
-    if not all(np.abs(M).max(initial=0) < _LARGEST_ENTRY for M in parts):
-        raise FormatError(f"the closed loop has entries beyond {_LARGEST_ENTRY:g}")
-    return parts
-
-
-def _distinct(forms: list[ExactLoop]) -> list[ExactLoop]:
-    return forms[:1] if forms and forms[0].whole == forms[-1].whole else forms
+        readings = [] if inexact else closing.both_readings(partial(closing.of_link, link))
+        nudged = list(map(nudged_by, OF_REALISATION.nudges))
+    return _with_states((1,) * whole[3].shape[0], link.problem.dt, whole, readings, inexact, nudged)
 
 
 def _with_states(
     widths: tuple[int, ...],
     dt: float | None,
     whole: Sequence[AnyMatrix],
-    forms: list[ExactLoop],
+    readings: list[ExactLoop],
     unprovable: str | None,
     nudged: list[Matrix],
 ) -> CheckedLoop:
-    A, B, C, D = _doubles(whole)
-    limit("states", len(A), MAX_STATES)
+    """``nudged`` holds the closed loop's A for other roundings of the model."""
+    A, B, C, D = closing.doubles_of(whole)
+    closing.limit("states", len(A), closing.MAX_STATES)
     system = System(A, B, C, D, dt)
     triangular, rates = StateSpace(*system.balanced()[:4]), system.rates()
 
@@ -160,13 +130,18 @@ def _with_states(
         return None
 
     stable, worst = _is_stable(rates, dt), rates[np.argmax(rates.real)]
-    where = f"s = {worst:.4g}" if dt is None else f"z = {np.exp(worst * dt):.4g}"
-    where += ", within rounding error of the edge" * (stable is None)
-    nominal = Check(WITHOUT_DELAY, bool(stable), f"the least stable closed-loop pole is at {where}")
+    pole = worst if dt is None else np.exp(worst * dt)
+    wave = f" ± {abs(pole.imag):.4g}j" if abs(pole.imag) > _OWN_NOISE * abs(pole) else ""
+    where = f"{'z' if dt else 's'} = {pole.real:.4g}{wave}"
+    if stable is None:
+        where += ", within rounding error of the edge"
+        loops = (ClosedLoop(*each.matrices, dt) for each in readings)
+        stable = bool(readings) and all(map(regions.is_stable, loops))
+    nominal = Check(WITHOUT_DELAY, stable, f"the least stable closed-loop pole is at {where}")
     # An odd change is a root at s = 0 that changes sides, which no delay moves.
     counts = [np.sum(system._replace(A=M).rates().real >= 0) for M in nudged]
     room = bool(counts) and (not any(counts) if stable else len({n % 2 for n in counts}) == 1)
-    parts = nominal, response, sweep, is_stable_at, _distinct(forms), unprovable, room, system
+    parts = nominal, response, sweep, is_stable_at, readings, unprovable, room, system
     return CheckedLoop(widths, tuple(range(len(D))), dt, *parts)
 
 
@@ -178,7 +153,8 @@ def _is_stable(rates: Matrix, dt: float | None) -> bool | None:
 
 def _process(plant: Process, controller: LoopController | None, at_input: bool) -> CheckedLoop:
     process = FeedbackLoop(plant, controller)
-    limit("loops", size := process.inputs if at_input else process.outputs, MAX_CHANNELS)
+    size = process.inputs if at_input else process.outputs
+    closing.limit("loops", size, closing.MAX_CHANNELS)
 
     def response(frequencies: Matrix) -> Matrix:
         s = process.on_axis(frequencies)
@@ -204,30 +180,15 @@ def _process(plant: Process, controller: LoopController | None, at_input: bool) 
             return count == 0 if count < math.inf else None
         return None
 
-    forms, unprovable = [], None
+    assert isinstance(process.plant, Transfer)
+    close = partial(
+        closing.of_process, process.plant.elements, process.inputs, controller, at_input
+    )
     try:
-        forms = [_realised(process, controller, at_input, read) for read in (Exact, read_as_typed)]
+        readings, unprovable = closing.both_readings(close), None
     except (FormatError, IllPosed) as error:
-        unprovable = f"these margins on true dead times are only measured: {error}"
+        readings, unprovable = [], f"these margins on true dead times are only measured: {error}"
     found = process.stability()
     nominal = Check(AT_THIS_GAIN, found.passed, found.detail)
-    parts = nominal, response, sweep, is_stable_at, _distinct(forms), unprovable
+    parts = nominal, response, sweep, is_stable_at, readings, unprovable
     return CheckedLoop((1,) * size, tuple(range(size)), None, *parts)
-
-
-def _realised(
-    process: FeedbackLoop, law: LoopController | None, at_input: bool, read: Reading
-) -> ExactLoop:
-    assert isinstance(process.plant, Transfer)
-    elements, inputs = process.plant.elements, process.inputs
-    law = law or LoopController("static", sign=SIGN, K=np.eye(inputs).tolist())
-    if law.lead_lag is not None:
-        raise FormatError("a proof takes no lead-lag")
-    G = closing.process_blocks(elements, inputs, at_input, -1 if law.sign == SIGN else 1, read)
-    whole = _closed(Interconnection(Problem([G]), controller_of(law, Problem([G]))), read)
-    limit(
-        "closed-loop states with a proof", len(_doubles(whole)[0]), 2 * closing.MAX_PROCESS_STATES
-    )
-    dead_times = tuple(L for _, L in closing.delay_lines(elements, inputs))
-    size = G["D11"].shape[0] - len(dead_times)
-    return ExactLoop((1,) * size, tuple(range(size)), None, whole, dead_times)
