@@ -22,7 +22,7 @@ _NAMES_IN = {
     "problems.io": ("catalogue", "load_plant"),
     "problems.models.delay_system": ("DelaySystem",),
     "problems.models.lure": ("Lure",),
-    "problems.models.mixed_sensitivity": ("mixed_sensitivity",),
+    "problems.mixed_sensitivity": ("mixed_sensitivity",),
     "problems.models.plant": ("Plant",),
     "problems.models.transfer": ("TransferMatrix",),
     "problems.templates": ("H2", "Hinf", "Inequality", "Peak", "Poles", "Template"),
@@ -47,9 +47,9 @@ _NAMES_IN = {
 if TYPE_CHECKING:  # the same names; with no __getattr__ here, a misspelt one is an error
     from .problems.errors import InputError
     from .problems.io import catalogue, load_plant
+    from .problems.mixed_sensitivity import mixed_sensitivity
     from .problems.models.delay_system import DelaySystem
     from .problems.models.lure import Lure
-    from .problems.models.mixed_sensitivity import mixed_sensitivity
     from .problems.models.plant import Plant
     from .problems.models.transfer import TransferMatrix
     from .problems.templates import H2, Hinf, Inequality, Peak, Poles, Template

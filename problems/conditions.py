@@ -1,11 +1,9 @@
-"""Check plants and covariances, whatever the units of the channels."""
+"""Check covariances and ranks, whatever the units of the channels."""
 
 import numpy as np
 
 from .arrays import Matrix, MatrixLike, as_array, per_channel, units_of
 from .errors import InputError
-from .io import PlantLike, load_state_space
-from .models.plant import Plant
 
 # Both are for entries scaled to one: what a typed or computed matrix may be off by, and the least
 # eigenvalue that rounding cannot have made.
@@ -41,16 +39,6 @@ def unit_free_rank(M: Matrix) -> int:
     """The numerical rank once rows and columns are scaled to the same size."""
     rows, columns = units_of(M)
     return int(np.linalg.matrix_rank(M / rows / columns, tol=_RANK_TOLERANCE))
-
-
-def strictly_proper(source: PlantLike) -> Plant:
-    """The A, B, C and dt of a plant that has neither a direct term nor an E."""
-    plant = load_state_space(source)
-    if plant.D22.any():
-        raise InputError("this method needs y = C x, but the plant has a direct term D22")
-    if plant.E is not None:
-        raise InputError("this method needs a standard plant, but this one has a matrix E")
-    return plant.from_u_to_y()
 
 
 def _deviations(covariance: Matrix) -> Matrix:

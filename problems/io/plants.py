@@ -1,9 +1,9 @@
 """A plant from whatever holds one."""
 
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
-from typing import Any, Protocol, TypeAlias
+from typing import Any, Protocol, TypeAlias, cast
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from lmisyn.problems.arrays import MatrixLike, as_array
 from lmisyn.problems.errors import InputError, integer
 from lmisyn.problems.models import lure
 from lmisyn.problems.models.lure import Lure
+from lmisyn.problems.models.noisy_plant import SampledModel
 from lmisyn.problems.models.plant import KEYS, REMARKS, Plant, sample_time
 from lmisyn.problems.models.transfer import TransferMatrix, realise_sampled
 from lmisyn.problems.options import LABELS, as_list, match_keys
@@ -46,6 +47,7 @@ PlantLike: TypeAlias = (
     | System
     | HoldsPlant
 )
+VaryingPlant: TypeAlias = PlantLike | Callable[[int], PlantLike]
 
 
 def load_plant(
@@ -82,6 +84,23 @@ def load_state_space(
         ncon: How many inputs, counted from the last, are controls.
     """
     return _realised(load_plant(source, nmeas=nmeas, ncon=ncon))
+
+
+def load_strictly_proper(source: PlantLike) -> Plant:
+    """The A, B, C and dt of a plant that has neither a direct term nor an E."""
+    plant = load_state_space(source)
+    if plant.D22.any():
+        raise InputError("this method needs y = C x, but the plant has a direct term D22")
+    if plant.E is not None:
+        raise InputError("this method needs a standard plant, but this one has a matrix E")
+    return plant.from_u_to_y()
+
+
+def load_sampled(source: VaryingPlant, dt: float | None) -> SampledModel:
+    """A plant, or a function of the sample number that returns one, sampled if continuous."""
+    if callable(source) and not isinstance(source, TransferMatrix) and not hasattr(source, "dt"):
+        return SampledModel(lambda k: load_strictly_proper(source(k)), dt, varies=True)
+    return SampledModel(lambda _: load_strictly_proper(cast(PlantLike, source)), dt)
 
 
 def load_lure(source: Lure | PlantLike) -> Lure:
@@ -133,7 +152,9 @@ def _from_result(document: Mapping[str, Any]) -> Plant | TransferMatrix:
     plant = _from_blocks(document.get("delayed_plant") or document["plant"])
     # Release 0.1.0 kept an identified model's warnings among the notes.
     released = [note for note in _texts("notes", document.get("notes")) if "do not tune" in note]
-    return plant.annotated(warnings=_texts("warnings", document.get("warnings")) or released)
+    inputs, outputs, warnings = (_texts(key, document.get(key)) for key in REMARKS)
+    named = (len(outputs), len(inputs)) == plant.shape
+    return plant.annotated(inputs * named, outputs * named, warnings or released)
 
 
 def _from_workspace(variables: Mapping[str, Any]) -> Plant | TransferMatrix:

@@ -12,11 +12,10 @@ import numpy as np
 from scipy.linalg import expm
 
 from lmisyn.problems.arrays import Matrix
-from lmisyn.problems.conditions import as_covariance, strictly_proper, unit_free_rank
+from lmisyn.problems.conditions import as_covariance, unit_free_rank
 from lmisyn.problems.errors import InputError, number, suggestion
 
 from .plant import Plant
-from .transfer import TransferMatrix
 
 # The signal that each source of noise is added to. A drift is a random walk, given by the
 # covariance of one step; a spread is the covariance of an initial value.
@@ -33,13 +32,13 @@ NOISE_SIZES = {
 
 
 class SampledModel:
-    """A plant, or a function of the sample number k that returns one, sampled if continuous."""
+    """The plant at each sample number k, held every ``dt`` if it is continuous."""
 
-    def __init__(self, source: Any, dt: float | None = None) -> None:
-        is_system = isinstance(source, TransferMatrix) or hasattr(source, "dt")
-        self.varies = callable(source) and not is_system
-        self._source, self._dt = source, dt
-        self.first = _sampled(source(0) if self.varies else source, dt)
+    def __init__(
+        self, source: Callable[[int], Plant], dt: float | None, varies: bool = False
+    ) -> None:
+        self._source, self._dt, self.varies = source, dt, varies
+        self.first = _sampled(source(0), dt)
         self.sizes = _sizes(self.first)
 
     def at(self, k: int) -> Plant:
@@ -99,8 +98,7 @@ def unmet_assumptions(plant: Plant, next_C: Matrix, rank_of: str) -> dict[str, s
     return unmet
 
 
-def _sampled(source: Any, dt: float | None) -> Plant:
-    plant = strictly_proper(source)
+def _sampled(plant: Plant, dt: float | None) -> Plant:
     dt = None if dt is None else number("dt", dt, above=0)
     if plant.dt is not None:
         if dt not in (None, plant.dt):
@@ -113,7 +111,7 @@ def _sampled(source: Any, dt: float | None) -> Plant:
         held = expm(np.block([[plant.A, plant.B2], [np.zeros((q, n + q))]]) * dt)
     if not np.abs(held).max() < 1e100:
         raise InputError(f"the plant's response overflows within dt = {dt:g}; sample faster")
-    return Plant(held[:n, :n], held[:n, n:], plant.C2, dt=dt)
+    return Plant(held[:n, :n], held[:n, n:], plant.C2, dt=dt).annotated(**plant.remarks)
 
 
 def _sizes(plant: Plant) -> dict[str, int]:

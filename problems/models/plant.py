@@ -1,7 +1,7 @@
 """The generalised plant."""
 
 import copy
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -50,6 +50,11 @@ class Model:
             warnings=tuple(dict.fromkeys([*warnings, *self.warnings])),
         )
         return model
+
+
+def remarks_of(models: Sequence[Model]) -> dict[str, list[str]]:
+    """The first model's names, and the warnings of all."""
+    return models[0].annotated(warnings=[text for m in models for text in m.warnings]).remarks
 
 
 @dataclass(frozen=True, init=False, eq=False, repr=False)

@@ -23,14 +23,14 @@ class Process:
     def __init__(self, source: Plant | TransferMatrix) -> None:
         self.model: Plant | TransferMatrix
         if isinstance(source, Plant):
-            self.document = Plant(source.A, source.B2, source.C2, source.D22, E=source.E).to_dict()
+            self.document = source.from_u_to_y().to_dict()
             self.model = _explicit(source)
             self.delays = np.zeros(source.D22.shape)
             poles = _eigenvalues(self.model.A)
         else:
             self.model, self.document, self.delays = source, source.to_dict(), source.delays
             poles = np.concatenate([g.poles for row in source.elements for g in row])
-        self.warnings = getattr(source, "warnings", ())
+        self.remarks = (source.from_u_to_y() if isinstance(source, Plant) else source).remarks
         self.shape, self.order = (len(self.delays), len(self.delays.T)), len(poles)
         rates = np.append(np.abs(poles), 1 / self.delays[self.delays > 0])
         self.rates = rates[rates > _AT_REST * rates.max(initial=0)]

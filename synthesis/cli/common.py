@@ -11,6 +11,7 @@ import click
 
 import lmisyn
 from lmisyn.problems.errors import InputError
+from lmisyn.synthesis.results.console import printable
 from lmisyn.synthesis.results.output import plain, require_writable, to_json
 
 json_option = click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
@@ -72,7 +73,7 @@ def delivers_result(compute: Callable[..., "lmisyn.Result"]) -> Callable[..., No
 
 def finish(answer: str | Mapping[str, object], success: bool) -> NoReturn:
     """Print text, or else one JSON object, and exit."""
-    click.echo(answer if isinstance(answer, str) else to_json(plain(answer)).rstrip())
+    click.echo(printable(answer) if isinstance(answer, str) else to_json(plain(answer)).rstrip())
     click.get_current_context().exit(0 if success else 1)
 
 

@@ -76,7 +76,7 @@ def admissibility(plant: PlantLike) -> Admissibility:
         >>> admissibility({"E": [[0, 1], [0, 0]], "A": [[1, 0], [0, 1]]}).outcome
         'impulsive'
     """
-    blocks = _load(plant).to_dict()
+    blocks = (model := _load(plant)).to_dict()
     pencil = {k: blocks[k] for k in ("E", "A", "dt") if k in blocks}
     contents: dict[str, Any] = {"plant": pencil, "certificate": {}}
     design = certify(
@@ -86,7 +86,7 @@ def admissibility(plant: PlantLike) -> Admissibility:
     contents["certificate"] = {"witness": None} | {k: claim[k] for k in WITNESSES if k in claim}
     outcome = classify(*_parts(contents))[0]
     found = {"outcome": outcome, "notes": design["notes"] if outcome == "admissible" else []}
-    return Admissibility._judged({**contents, **found})
+    return Admissibility._judged({**contents, **found, **model.remarks})
 
 
 def _parts(document: Mapping[str, Any]) -> tuple[Pencil, AdmissibilityCertificate]:

@@ -16,6 +16,7 @@ from lmisyn.problems.controllers.family import Family
 from lmisyn.problems.controllers.plants import Plants
 from lmisyn.problems.controllers.problem import Problem, formulate
 from lmisyn.problems.controllers.uncertainty import Uncertainty
+from lmisyn.problems.models.plant import remarks_of
 from lmisyn.problems.templates.base import Norm
 from lmisyn.problems.templates.requirements import Requirements, is_custom
 from lmisyn.synthesis.parallel import workers
@@ -63,6 +64,7 @@ class Task:
             "structure": self.family.structure.family(),
             "notes": [],
             **self.plants.to_dict(),
+            **remarks_of(self.plants.vertices),
             **{name: error.to_dict() for name, error in errors.items() if error},
             "certificate": {"claims": [t._claim(self.plants.first) for t in self.asked.templates]},
         }

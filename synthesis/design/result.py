@@ -47,7 +47,9 @@ class Design(Result):
         """The controller, or None. Unless ``ok``, it is a near miss that fails some check."""
         if (fields := self._document.get("controller")) is None:
             return None
-        return Controller.from_dict(fields, self._dt, self._is_met_by if self.ok else None)
+        return Controller.from_dict(
+            fields, self._dt, self._is_met_by if self.ok else None, self._document
+        )
 
     def _is_met_by(self, controller: Mapping[str, Any]) -> bool:
         return still_meets(parse({**self._document, "controller": controller}, DesignDocument))
@@ -73,7 +75,7 @@ class Design(Result):
         if self._parsed.controller is None:
             return None
         try:
-            return LinearSystem(*closed_loop(self._document), self._dt)
+            return LinearSystem(*closed_loop(self._document), self._dt)._from_w(self._document)
         except IllPosed:
             return None
 

@@ -62,7 +62,7 @@ class StabilisedLoop(Result):
     def controller(self) -> Controller | None:
         """The gains, for u = K (r − y), or None if there is no design."""
         fields, meets = self._document.get("controller"), self._is_met_by if self.ok else None
-        return None if fields is None else Controller.from_dict(fields, self.plant.dt, meets)
+        return fields and Controller.from_dict(fields, self.plant.dt, meets, self._document)
 
     def _is_met_by(self, controller: Document) -> bool:
         rounded = type(self)({**self._document, "controller": controller})
@@ -81,7 +81,9 @@ class StabilisedLoop(Result):
         plant = self.plant
         A, B, C, D = closed_loop(as_mapping(self._equivalent_design()))
         inputs = slice(plant.ncon + plant.nmeas * (plant.dt is not None))
-        return LinearSystem(A, B[:, inputs], C, D[:, inputs], plant.dt)
+        return LinearSystem(A, B[:, inputs], C, D[:, inputs], plant.dt)._from_references(
+            self._document, loads=True
+        )
 
 
 def find_hidden_mode(plant: Mapping[str, object]) -> Obstacle | None:

@@ -26,6 +26,7 @@ from lmisyn.verify.documents.fields import FORMAT, Document
 from lmisyn.verify.documents.schema import Header, StoredCheck
 from lmisyn.verify.verdict import AS_TYPED
 
+from .console import printable
 from .output import PathLike, plain, to_json, write_atomically
 
 if TYPE_CHECKING:
@@ -195,7 +196,7 @@ class Result(ABC):
     @property
     def notes(self) -> list[str]:
         """Any warnings about the model, then active limits, assumptions and advice."""
-        return [*(self._document.get("warnings") or ()), *self._document.get("notes", ())]
+        return list(dict.fromkeys([*self._parsed.warnings, *self._parsed.notes]))
 
     @property
     def _failures(self) -> str:
@@ -256,10 +257,10 @@ class Result(ABC):
     def __str__(self) -> str:
         tables = (f"{table.title}\n{table.render('simple')}" for table in self._tables())
         notes = (f"Note: {note}" for note in self.notes)
-        return "\n\n".join([f"{self.status}: {self.claim}", *tables, *notes])
+        return printable("\n\n".join([f"{self.status}: {self.claim}", *tables, *notes]))
 
     def __repr__(self) -> str:
-        return f"<{type(self).__name__} {self.status}: {self.claim}>"
+        return printable(f"<{type(self).__name__} {self.status}: {self.claim}>")
 
     def _repr_html_(self) -> str:
         parts = [f"<p><b>{self.status}</b>: {html.escape(self.claim)}</p>"]

@@ -54,7 +54,7 @@ class Tuning(Result):
             "controller": None,
             "plant": process.document,
         }
-        contents |= {"warnings": process.warnings} if process.warnings else {}
+        contents |= process.remarks
         if law is None:
             return cls._judged(contents | rest)
         contents |= {"controller": pid_fields(law), **dict.fromkeys(FIGURES), **rest}
@@ -95,7 +95,7 @@ class Tuning(Result):
         given = self._document["controller"]
         if given is None:
             return None
-        pid = Controller.from_dict(given)
+        pid = Controller.from_dict(given, names=self._document)
         if given.get("lead_lag") is None:
             return pid
         same = {field.name: getattr(pid, field.name) for field in fields(pid)}
@@ -135,7 +135,7 @@ class Tuning(Result):
         C = np.hstack([plant.C2, plant.D22 @ Ck])
         D = plant.D22 @ Dk + plant.C2 @ plant.B2 @ Kd
         S = np.linalg.inv(np.eye(len(D)) + D)
-        return LinearSystem(A - B @ S @ C, B @ S, S @ C, S @ D)
+        return LinearSystem(A - B @ S @ C, B @ S, S @ C, S @ D)._from_references(self._document)
 
     def step_responses(self) -> tuple[Matrix, Matrix, Matrix]:
         """Times, and the outputs after set-point and load steps: ``y[time, output, step]``."""

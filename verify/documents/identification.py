@@ -36,10 +36,7 @@ class IdentificationDocument(Header, frozen=True, tag="identification"):
     conditions: list[Conditions]
     records: list[Record]
     fit: list[Number]
-    inputs: list[str] = []
-    outputs: list[str] = []
     method: str | None = None
     standard_errors: list[FigureRows | None] | None = None
     delay_roots: list[FigureRows | None] | None = None
     log: LogSize | None = None
-    warnings: list[str] = []

@@ -67,6 +67,10 @@ class Header(Part, frozen=True, kw_only=True, tag_field="kind"):
     status: Status | None = None
     lmisyn: str | None = None
     notes: list[str] = []
+    # What the model came with: the names of (w, u) and (z, y), and reservations. None is checked.
+    inputs: list[str] = []
+    outputs: list[str] = []
+    warnings: list[str] = []
     checks: list[StoredCheck] = []
 
 

@@ -87,7 +87,6 @@ class TuningDocument(Header, frozen=True, tag="tuning"):
     certificate: StabilityCertificate | None = None
     loops: list[LoopRecord] | None = None
     search: TuningSearch | None = None
-    warnings: list[str] | None = None
 
     def __post_init__(self) -> None:
         pid = self.controller

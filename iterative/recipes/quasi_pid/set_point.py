@@ -5,8 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lmisyn.problems.arrays import Matrix
-from lmisyn.problems.conditions import per_channel
+from lmisyn.problems.arrays import Matrix, per_channel
 from lmisyn.problems.errors import InputError
 from lmisyn.problems.models.plant import Plant
 

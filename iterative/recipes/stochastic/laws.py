@@ -10,8 +10,7 @@ from itertools import count, islice, repeat
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lmisyn.problems.arrays import Matrix
-from lmisyn.problems.conditions import per_channel
+from lmisyn.problems.arrays import Matrix, per_channel
 from lmisyn.problems.errors import InputError, integer
 from lmisyn.problems.models.noisy_plant import Noise, SampledModel, unmet_assumptions
 

@@ -15,7 +15,7 @@ from lmisyn.problems.arrays import Matrix, as_matrix
 from lmisyn.problems.errors import InputError, choice, number
 
 from .grammar import MAX_DEGREE, parse
-from .polynomials import ONE, Ratio, S, polynomial, rounded, typed
+from .polynomials import ONE, Ratio, S, polynomial, roots, rounded, typed
 
 _WIDEST_RATIO = 1e150
 
@@ -27,9 +27,9 @@ class Element:
     num: tuple[float, ...]
     den: tuple[float, ...] = (1.0,)
     delay: float = 0.0
-    # What rounding and cancellation take away: the text and its variable, or the power of s.
+    # What rounding and cancellation take away: the text with its variable, and the poles.
     _text: tuple[str, str] | None = field(default=None, init=False, compare=False, repr=False)
-    _cancelled: int = field(default=0, init=False, compare=False, repr=False)
+    cancelled: tuple[complex, ...] = field(default=(), init=False, compare=False, repr=False)
 
     def __post_init__(self) -> None:
         num, den = _coefficients("num", self.num), _coefficients("den", self.den)
@@ -47,7 +47,7 @@ class Element:
             num, den, delay = (0.0,), (1.0,), 0.0
         while num[-1] == den[-1] == 0:
             num, den = num[:-1], den[:-1]
-            object.__setattr__(self, "_cancelled", self._cancelled + 1)
+            object.__setattr__(self, "cancelled", (*self.cancelled, 0j))
         for name, value in (("num", num), ("den", den), ("delay", delay + 0.0)):
             object.__setattr__(self, name, value)
 
@@ -61,7 +61,7 @@ class Element:
             element = cls(rounded(term.num), rounded(term.den), *rounded(ONE * term.delay))
             if polynomial(element.num).gcd(polynomial(element.den)).degree():
                 raise InputError("a zero and a pole differ by less than double precision can hold")
-            object.__setattr__(element, "_text", (source, variable))
+            vars(element).update(_text=(source, variable), cancelled=tuple(roots(term.cancelled)))
             return element
         if isinstance(source, Real):
             return cls((number("a gain", source),))
@@ -101,7 +101,7 @@ class Element:
 
     def as_written(self, pade_order: int) -> Ratio:
         """The exact numerator and denominator, with nothing cancelled and a Padé approximant."""
-        num, den, common = polynomial(self.num), polynomial(self.den), S**self._cancelled
+        num, den, common = polynomial(self.num), polynomial(self.den), S ** len(self.cancelled)
         if self._text:
             num, den, _, common = parse(*self._text)
         n, delay = pade_order, typed(self.delay)

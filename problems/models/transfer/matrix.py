@@ -8,14 +8,14 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lmisyn.problems.arrays import Matrix, as_exact
+from lmisyn.problems.arrays import Matrix
 from lmisyn.problems.errors import InputError, integer
 from lmisyn.problems.models.plant import Model, Plant
 
 from .element import Element
 from .grammar import MAX_DEGREE, MAX_LENGTH
-from .polynomials import lowest_terms, rounded
-from .realisation import realisation
+from .polynomials import ratio_of
+from .realisation import cancellations, realisation
 
 ElementLike: TypeAlias = Element | str | float | Mapping[str, object]
 Rows: TypeAlias = ElementLike | Sequence[ElementLike] | Sequence[Sequence[ElementLike]] | Matrix
@@ -41,7 +41,8 @@ class TransferMatrix(Model):
     elements: tuple[tuple[Element, ...], ...]
 
     def __init__(self, G: Rows) -> None:
-        vars(self).update(elements=_elements(G, "s"))
+        elements = _elements(G, "s")
+        vars(self).update(elements=elements, warnings=tuple(dict.fromkeys(cancellations(elements))))
 
     @classmethod
     def from_plant(cls, plant: Plant) -> "TransferMatrix":
@@ -50,15 +51,10 @@ class TransferMatrix(Model):
             raise InputError(
                 f"this needs a continuous plant without E, of up to {MAX_DEGREE} states"
             )
-        A, D = as_exact(plant.A), as_exact(plant.D22)
-        den = A.charpoly()
-
-        def element(i: int, j: int) -> Element:  # exact, so that no false zero appears
-            closed = (A - as_exact(plant.B2[:, [j]]) * as_exact(plant.C2[[i]])).charpoly()
-            top, bottom = lowest_terms(closed + den * (D[i, j] - 1), den)
-            return Element(rounded(top), rounded(bottom))
-
-        rows = [[element(i, j) for j in range(plant.ncon)] for i in range(plant.nmeas)]
+        rows = [
+            [Element(*ratio_of(plant.A, b, c, d)) for b, d in zip(plant.B2.T, row, strict=True)]
+            for c, row in zip(plant.C2, plant.D22, strict=True)
+        ]
         return cls(rows).annotated(**plant.from_u_to_y().remarks)
 
     @property

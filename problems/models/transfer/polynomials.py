@@ -6,7 +6,7 @@ from fractions import Fraction
 import numpy as np
 from flint import fmpq, fmpq_poly
 
-from lmisyn.problems.arrays import Matrix
+from lmisyn.problems.arrays import Matrix, as_exact
 from lmisyn.problems.errors import InputError
 
 Ratio = tuple[fmpq_poly, fmpq_poly]  # a numerator and a denominator
@@ -36,6 +36,16 @@ def lowest_terms(num: fmpq_poly, den: fmpq_poly) -> Ratio:
     """The same ratio with no common factor, and a monic denominator."""
     common = num.gcd(den) * den.leading_coefficient()
     return num // common, den // common
+
+
+def ratio_of(
+    A: Matrix, b: Matrix, c: Matrix, d: float | Matrix
+) -> tuple[tuple[float, ...], tuple[float, ...]]:
+    """The coefficients of c (s I − A)⁻¹ b + d. Each is rounded once, so a tiny one stays right."""
+    den = as_exact(A).charpoly()
+    closed = (as_exact(A) - as_exact(b[:, None]) * as_exact(c[None])).charpoly()
+    num, den = lowest_terms(closed + den * (fmpq(*float(d).as_integer_ratio()) - 1), den)
+    return rounded(num), rounded(den)
 
 
 def factors(p: fmpq_poly) -> list[tuple[fmpq_poly, int]]:

@@ -8,6 +8,7 @@ from collections.abc import Sequence
 
 import numpy as np
 from flint import fmpq_poly
+from numpy.typing import ArrayLike
 from scipy.linalg import block_diag
 
 from lmisyn.problems.arrays import Matrix, units_of
@@ -48,6 +49,26 @@ def realisation(G: Sequence[Sequence[Element]], pade_order: int, dt: float | Non
             return _Realiser(G, pade_order, dt).plant()
     except (OverflowError, np.linalg.LinAlgError) as error:
         raise InputError("the transfer matrix is beyond the range of doubles") from error
+
+
+def cancellations(G: Sequence[Sequence[Element]]) -> list[str]:
+    """A warning for each unstable pole that was written in an element in s, and that G lacks."""
+    elements = [g for row in G for g in row]
+    suspects = [(pole, g) for g in elements for pole in unstable(np.array(g.cancelled), 0)]
+    return [
+        _CANCELLED.format(_named(pole, 0))
+        for pole, g in suspects
+        if max(_count(h.poles, pole) for h in elements) < _count([*g.poles, *g.cancelled], pole)
+    ]
+
+
+def _count(poles: ArrayLike, pole: complex) -> int:
+    return int(np.isclose(poles, pole, rtol=NEAR, atol=0).sum())
+
+
+def _named(pole: complex, shift: int) -> str:
+    wave = f" ± {abs(pole.imag):.6g}j" if pole.imag else ""
+    return f"the unstable pole at {'sz'[shift]} = {pole.real + shift:.6g}{wave}"
 
 
 def _undecided(question: str) -> InputError:
@@ -97,9 +118,9 @@ class _Realiser:
             system = self._merged(system, found) if self.computed else system
         for num, den, *_ in (g for row in self.G for g in row):
             for pole in self._cancelled(num, den, system[0]):
-                raise _undecided(f"whether a zero cancels {self._named(pole)}")
+                raise _undecided(f"whether a zero cancels {_named(pole, self.shift)}")
         for pole in (pole for g in self.written for pole in self._cancelled(*g, system[0])):
-            self.warnings[_CANCELLED.format(self._named(pole))] = None
+            self.warnings[_CANCELLED.format(_named(pole, self.shift))] = None
         if not len(system[0]):
             raise InputError("the transfer matrix is a constant gain, so it has no states")
         if not self._fits(*system) or (is_unstable and not is_minimal(*system)):
@@ -107,16 +128,12 @@ class _Realiser:
         A, B, C = system
         return Plant(A, B, C, self.D, dt=self.dt).annotated(warnings=self.warnings)
 
-    def _named(self, pole: complex) -> str:
-        wave = f" ± {abs(pole.imag):.6g}j" if pole.imag else ""
-        return f"the unstable pole at {'sz'[self.shift]} = {pole.real + self.shift:.6g}{wave}"
-
     def _judge(self, mode: Mode) -> None:
         for pole in unstable(mode.poles, self.shift)[:1]:
             if self.computed and (mode.lost or (mode.strength < _WEAK and mode.roundings < _CLEAR)):
-                raise _undecided(f"whether a zero cancels {self._named(pole)}")
+                raise _undecided(f"whether a zero cancels {_named(pole, self.shift)}")
             if mode.strength < _WEAK:
-                self.warnings[_NEARLY_CANCELLED.format(self._named(pole))] = None
+                self.warnings[_NEARLY_CANCELLED.format(_named(pole, self.shift))] = None
 
     def _merged(self, exact: tuple[Matrix, ...], found: list[Mode]) -> tuple[Matrix, ...]:
         """The model in which the copies of a pole that differ only by rounding are one."""
@@ -130,7 +147,7 @@ class _Realiser:
             self.warnings[_ROUNDED] = None
             return A, B, C
         if len(kept) < len(every):
-            raise _undecided(f"how many times {self._named(every[0])} occurs")
+            raise _undecided(f"how many times {_named(every[0], self.shift)} occurs")
         return exact
 
     def _poles_of(self, A: Matrix) -> Matrix:
@@ -138,12 +155,8 @@ class _Realiser:
 
     def _cancelled(self, num: fmpq_poly, den: fmpq_poly, A: Matrix) -> list[complex]:
         """The unstable roots that ``den`` shares with ``num``, and has more often than ``A``."""
-
-        def count(poles: Matrix, pole: complex) -> int:
-            return int(np.isclose(poles, pole, rtol=NEAR, atol=0).sum())
-
         common = unstable(roots(num.gcd(den)), self.shift)
-        return [p for p in common if count(self._poles_of(A), p) < count(roots(den), p)]
+        return [p for p in common if _count(self._poles_of(A), p) < _count(roots(den), p)]
 
     def _fits(self, A: Matrix, B: Matrix, C: Matrix) -> bool:
         """Whether every element, however small beside the others, is right at every probe."""

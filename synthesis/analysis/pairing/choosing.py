@@ -59,6 +59,7 @@ def pair(
     if isinstance(model, TransferMatrix) and np.isinf(model.dc_gain).any():
         notes.append("Integrators are factored out of the rows or columns of the gain.")
     contents = {
+        "plant": model.to_dict(),
         "pairing": chosen,
         "given": pairing is not None,
         "gain": gain,
@@ -73,7 +74,7 @@ def pair(
             for p in ranked
         ],
     }
-    return Pairing._judged({**contents, **figures, "plant": model.to_dict(), "notes": notes})
+    return Pairing._judged({**contents, **figures, **model.remarks, "notes": notes})
 
 
 def _examined(

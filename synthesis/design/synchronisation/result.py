@@ -6,8 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lmisyn.problems.arrays import Matrix
-from lmisyn.problems.conditions import per_channel
+from lmisyn.problems.arrays import Matrix, per_channel
 from lmisyn.problems.errors import InputError, integer, number
 from lmisyn.problems.models.lure import Lure
 from lmisyn.synthesis.results.controller import Controller, LinearSystem

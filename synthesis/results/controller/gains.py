@@ -9,10 +9,11 @@ import numpy as np
 
 from lmisyn.problems.arrays import Matrix, as_matrix
 from lmisyn.problems.errors import InputError, require
+from lmisyn.problems.models.transfer.polynomials import ratio_of
 from lmisyn.synthesis.results.output import PathLike
 from lmisyn.synthesis.results.result import Table
 
-from .system import LinearSystem, write_mat
+from .system import LinearSystem, scipy_ratio, write_mat
 
 _GAINS = ("K", "Kp", "Ki", "Kd", "D")
 _DIGITS, _ALL_DIGITS = (6, 9, 12), 17
@@ -47,14 +48,20 @@ class Controller:
     order: int = 0
     dt: float | None = None
     _printed_digits: Callable[[], int] = field(default=lambda: _DIGITS[0], kw_only=True)
+    _names: Fields = field(default_factory=dict, kw_only=True)
 
     @classmethod
     def from_dict(
-        cls, fields: Fields, dt: float | None = None, meets: Callable[[Fields], bool] | None = None
+        cls,
+        fields: Fields,
+        dt: float | None = None,
+        meets: Callable[[Fields], bool] | None = None,
+        names: Fields | None = None,
     ) -> Self:
         """The controller that a result's ``controller`` field describes, for a plant's ``dt``.
 
         It prints with so many digits that the rounded controller still ``meets`` the claim.
+        ``names`` may hold the plant's ``inputs`` and ``outputs``, after which its own are named.
         """
         gains = {
             name: as_matrix(name, fields[name]) for name in _GAINS if fields.get(name) is not None
@@ -72,6 +79,7 @@ class Controller:
             order=fields.get("order") or 0,
             dt=dt,
             _printed_digits=partial(_fewest_digits, fields, meets),
+            _names=names or {},
         )
 
     def state_space(self) -> LinearSystem:
@@ -82,24 +90,23 @@ class Controller:
                 "an ideal derivative has no state-space form: use to_control(), which gives a "
                 "transfer function, or design with a derivative filter (tau)"
             )
-        return system
+        return system._as_controller(self._names, self.sign)
 
     def to_control(self) -> Any:
         """python-control's ``StateSpace``, or its ``TransferFunction`` for an ideal derivative."""
         system, derivative = self._parts()
         if not derivative.any():
-            return system.to_control()
-        return require("control", "control").tf(*_polynomials(system, derivative))
+            return self.state_space().to_control()
+        labels = system._as_controller(self._names, self.sign)._labels()
+        return require("control", "control").tf(*_polynomials(system, derivative), **labels)
 
     def to_scipy(self) -> Any:
         """SciPy's ``StateSpace``, or its ``TransferFunction`` for one ideal-derivative loop."""
         system, derivative = self._parts()
         if derivative.size > 1 or not derivative.any():
             return self.state_space().to_scipy()
-        from scipy.signal import TransferFunction
-
         [[numerator]], [[denominator]] = _polynomials(system, derivative)
-        return TransferFunction(numerator, denominator)
+        return scipy_ratio(numerator, denominator)
 
     def save_mat(self, path: PathLike) -> None:
         """Write the gains, ``tau``, ``Ts`` and the sign (as ``law``) to ``path``, for MATLAB.
@@ -199,8 +206,6 @@ def _rounded(value: Any, digits: int) -> Any:
 
 def _polynomials(system: LinearSystem, derivative: Matrix) -> tuple[list[Any], list[Any]]:
     """Numerators and denominators of ``system + derivative s``, entry by entry."""
-    from scipy.signal import ss2tf
-
     A, B, C, D = system
     coupled = np.any(A - np.diag(A.diagonal()))
     numerators, denominators = np.empty((2, *D.shape), dtype=object)
@@ -209,7 +214,7 @@ def _polynomials(system: LinearSystem, derivative: Matrix) -> tuple[list[Any], l
         used = (C[i] * B[:, j] != 0) | coupled
         top, bottom = D[i, [j]], np.ones(1)
         if used.any():
-            (top,), bottom = ss2tf(A[used][:, used], B[used][:, [j]], C[[i]][:, used], D[i, j])
+            top, bottom = map(np.array, ratio_of(A[used][:, used], B[used, j], C[i, used], D[i, j]))
         top = np.polyadd(top, derivative[i, j] * np.append(bottom, 0))
         numerators[i, j] = np.trim_zeros(top, "f") if top.any() else np.zeros(1)
         denominators[i, j] = bottom

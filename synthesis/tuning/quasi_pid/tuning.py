@@ -10,10 +10,10 @@ from lmisyn.iterative.recipes.quasi_pid.high_gain import HighGainFamily
 from lmisyn.iterative.recipes.quasi_pid.set_point import equilibrium
 from lmisyn.iterative.recipes.quasi_pid.zero_dynamics import NotApplicable, Target, ZeroDynamics
 from lmisyn.iterative.sdp.solver import Solver, SolverName
-from lmisyn.problems.arrays import MAX_MAGNITUDE, Matrix, as_matrix
-from lmisyn.problems.conditions import as_covariance, per_channel, strictly_proper
+from lmisyn.problems.arrays import MAX_MAGNITUDE, Matrix, as_matrix, per_channel
+from lmisyn.problems.conditions import as_covariance
 from lmisyn.problems.errors import InputError, choice, integer, number
-from lmisyn.problems.io import PlantLike
+from lmisyn.problems.io.plants import PlantLike, load_strictly_proper
 from lmisyn.problems.models.plant import Plant
 from lmisyn.synthesis.design import design
 from lmisyn.synthesis.design.unity_feedback import find_hidden_mode
@@ -77,7 +77,7 @@ def tune_quasi_pid(
         time_limit: The budget in seconds.
         seed: The seed for eigenvalue assignment and the LMI drivers.
     """
-    plant = strictly_proper(plant)
+    plant = load_strictly_proper(plant)
     if plant.dt is not None:
         raise InputError("quasi-pid needs a continuous plant; stochastic-pid suits a sampled one")
     budget = Budget(number("time_limit", time_limit, above=0))
@@ -109,7 +109,7 @@ def tune_quasi_pid(
         raise InputError("gamma must be above 0")
     H, backend = _optional_matrix("integral", integral, (r, m)), Solver(solver)
     point = None if set_point is None else equilibrium(plant, set_point)._asdict()
-    contents: dict[str, object] = {"plant": plant.to_dict()}
+    contents: dict[str, object] = {"plant": plant.to_dict(), **plant.remarks}
     if (hidden := find_hidden_mode(plant.to_dict())) and hidden.proof:
         return QuasiPid._without_controller(contents, [])
 

@@ -6,14 +6,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from lmisyn.iterative.recipes.stochastic.laws import RecursiveLaw, ScaledLaw
-from lmisyn.problems.arrays import Matrix, as_array, as_matrix
-from lmisyn.problems.conditions import as_covariance, per_channel
+from lmisyn.problems.arrays import Matrix, as_array, as_matrix, per_channel
+from lmisyn.problems.conditions import as_covariance
 from lmisyn.problems.errors import InputError, integer, number
-from lmisyn.problems.io import PlantLike
+from lmisyn.problems.io.plants import PlantLike, VaryingPlant, load_sampled
 from lmisyn.problems.models.noisy_plant import Noise, SampledModel, over_time
 
-# Each may be a function of the sample number k.
-VaryingPlant = PlantLike | Callable[[int], PlantLike]
 Covariance = ArrayLike | Callable[[int], ArrayLike]
 
 # By default one step of a drift moves the next error by 1 % of the measurement noise's deviation.
@@ -48,7 +46,7 @@ def stochastic_pid(
         initial_covariance: P(0), for [δu(0); δu(−1); δx(−1)].
     """
     noise = measurement_noise, process_noise, input_noise, drift
-    return _recursive_law(SampledModel(plant, dt), 3, "inputs", noise, initial_covariance)
+    return _recursive_law(load_sampled(plant, dt), 3, "inputs", noise, initial_covariance)
 
 
 def suboptimal_pid(
@@ -75,7 +73,7 @@ def suboptimal_pid(
         initial_covariance: P̂(0).
     """
     noise = measurement_noise, 0.0, 0.0, drift
-    law = _recursive_law(SampledModel(plant, dt), 3, "inputs", noise, initial_covariance)
+    law = _recursive_law(load_sampled(plant, dt), 3, "inputs", noise, initial_covariance)
     if weight is not None:
         law.weight = over_time("weight", weight, 3 * law.shape[2], definite=True)
     if state_matrix is not None:
@@ -103,7 +101,7 @@ def two_gain(
     are as for ``stochastic_pid``.
     """
     noise = measurement_noise, process_noise, input_noise, drift
-    return _recursive_law(SampledModel(plant, dt), 2, "inputs", noise, initial_covariance)
+    return _recursive_law(load_sampled(plant, dt), 2, "inputs", noise, initial_covariance)
 
 
 def two_gain_output(
@@ -127,7 +125,7 @@ def two_gain_output(
         reference_drift: The covariance of one step of the reference. By default R / 10,000.
         initial_covariance: P̃(1), for [ê(1); ê(0); x(1) − x(0)].
     """
-    model = SampledModel(plant, dt)
+    model = load_sampled(plant, dt)
     if model.varies:
         raise InputError("two-gain-output needs a time-invariant plant; two-gain does not")
     noise = measurement_noise, process_noise, input_noise, reference_drift

@@ -15,12 +15,12 @@ from lmisyn.iterative.recipes.stochastic.noisy_loop import (
     Prediction,
     Simulation,
 )
-from lmisyn.problems.arrays import Matrix, as_array
-from lmisyn.problems.conditions import per_channel
+from lmisyn.problems.arrays import Matrix, as_array, per_channel
 from lmisyn.problems.errors import InputError, integer
-from lmisyn.problems.models.noisy_plant import Noise, SampledModel
+from lmisyn.problems.io.plants import VaryingPlant, load_sampled
+from lmisyn.problems.models.noisy_plant import Noise
 
-from .laws import Covariance, VaryingPlant
+from .laws import Covariance
 
 _MAX_RUNS = 10**6
 
@@ -121,7 +121,7 @@ def _noisy_loop(
         advance = _shaped("advance", plant.advance, states)
         measure = _shaped("measure", plant.measure, outputs)
     else:
-        model = SampledModel(plant, dt)
+        model = load_sampled(plant, dt)
         if (model.first.ncon, model.first.nmeas) != (inputs, outputs):
             raise InputError(
                 f"the law has {inputs} inputs and {outputs} outputs, "

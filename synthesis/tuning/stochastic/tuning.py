@@ -14,8 +14,8 @@ from lmisyn.iterative.recipes.stochastic.rules import suggested_gain, suggested_
 from lmisyn.iterative.sdp import Solver
 from lmisyn.problems.arrays import Matrix
 from lmisyn.problems.errors import InputError
-from lmisyn.problems.io import PlantLike
-from lmisyn.problems.models.noisy_plant import Noise, SampledModel, unmet_assumptions
+from lmisyn.problems.io.plants import PlantLike, load_sampled
+from lmisyn.problems.models.noisy_plant import Noise, unmet_assumptions
 from lmisyn.problems.models.plant import Plant
 from lmisyn.verify.documents.fields import SIGN, Document
 
@@ -53,7 +53,7 @@ def tune_model_free(
         measurement_noise: The noise for which the error covariance is reported, as are
             ``process_noise``, ``input_noise`` and ``drift``. It does not affect the gains.
     """
-    model = SampledModel(plant, dt)
+    model = load_sampled(plant, dt)
     white = {"process_noise": process_noise, "input_noise": input_noise}
     noise = Noise(model.sizes, {"measurement_noise": measurement_noise, "drift": drift, **white})
     if model.varies or noise.varies:
@@ -82,6 +82,7 @@ def tune_model_free(
     contents = {
         "method": "model-free",
         "plant": sampled.to_dict(),
+        **sampled.remarks,
         "noise": _present(noise),
         "law": {"gain": K, "gamma": gamma, **shares, "saturation": law.saturation},
         "notes": notes,
@@ -107,6 +108,7 @@ def _tuner(method: str) -> Callable[..., SampledLaw]:
         contents = {
             "method": method,
             "plant": law.model.first.to_dict(),
+            **law.model.first.remarks,
             "noise": _present(law.noise),
             "law": {"initial_covariance": law.initial_covariance, **settings},
             "notes": law.unmet

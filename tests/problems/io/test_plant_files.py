@@ -61,6 +61,9 @@ def test_the_contents_tell_the_format(saved, name):
         {"A": [np.array([0, 1]), (Fraction(-2), np.float32(-3.5))]},
         {"D11": 0, "D21": [[0]], "D22": [], "E": np.eye(2), "dt": [[0.1]]},
         {"dt": None, "Ts": 0.1},
+        {"E": []},
+        {"E": [[]]},
+        {"E": "[]"},
     ],
 )
 def test_ways_to_write_a_matrix(changes):
@@ -116,6 +119,12 @@ def test_faults_are_named(changes, message):
         ("p.json", "[1]", "named values"),
         ("p.json", '{"A": 1, "B": 1, "C": 1, "A": 2}', "'A' is given twice"),
         ("p.toml", "A = [1 2]", "not valid TOML"),
+        (
+            "p.m",
+            "% rig\nA = [0 1; -2 -3];\nsys = ss(A, B, C, 0);",
+            "MATLAB code .* save A, B, C, D",
+        ),
+        ("p.txt", "A = [0 1; -2 -3];\nB = [0; 1];", "MATLAB code"),
         ("p.csv", "1;2\n3;4", "not a JSON, TOML"),
         ("p.mat", "# Created by Octave 7.3.0\n# name: A", "save -v7"),
         ("p.mat", "some text", "not a readable .mat"),
@@ -151,6 +160,42 @@ def test_mat_with_sparse_integer_and_empty_matrices(saved, packed, mat73, versio
     else:
         data = packed(savemat, variables, do_compression=version == "7")
     assert load_plant(saved("p.mat", data)).to_dict() == CLEAN
+
+
+@pytest.mark.parametrize("version", ["7", "7.3"])
+def test_a_workspace_gives_its_plant_and_names_what_was_not_read(saved, packed, mat73, version):
+    others = {"t": np.arange(5000.0), "g": 9.81, "d": 0.3, "K": [[1.0, 2]], "who": "me"}
+    data = mat73(SMALL | others) if version == "7.3" else packed(savemat, SMALL | others)
+    plant = load_plant(saved("work.mat", data))
+    assert plant.to_dict() == Plant(**SMALL).to_dict()
+    assert {*plant.warnings[0].rstrip(".").split("Not read: ")[1].split(", ")} == {*others}
+
+
+@pytest.mark.parametrize(
+    ("variables", "message"),
+    [
+        (SMALL | {"Ad": np.eye(2), "Ts": 0.1}, "may belong to A or to Ad"),
+        ({"rig": SMALL, "model": SMALL}, "may be the plant"),
+        ({"t": np.arange(3.0), "y": np.arange(3.0)}, "has no A"),
+    ],
+)
+def test_a_workspace_that_leaves_the_plant_open_is_refused(saved, packed, variables, message):
+    with pytest.raises(InputError, match=message):
+        load_plant(saved("work.mat", packed(savemat, variables)))
+
+
+def test_a_sample_time_of_minus_one_counts_in_samples():
+    assert load_plant(SMALL | {"Ts": -1}).dt == Plant(**SMALL, dt=-1).dt == 1
+
+
+def test_a_transfer_matrix_in_z_needs_its_sample_time(saved):
+    plant = load_plant(saved("p.toml", 'G = "0.1 z^-2/(z-0.5)"\ndt = 0.2'))
+    response = plant.C2 @ np.linalg.solve(2 * np.eye(3) - plant.A, plant.B2)
+    assert (plant.dt, response.item()) == (0.2, pytest.approx(0.1 / 4 / 1.5))
+    with pytest.raises(InputError, match="needs a sample time"):
+        load_plant({"G": "1/(z-0.5)"})
+    with pytest.raises(InputError, match="G is a function of z"):
+        load_plant({"G": "1/(s+1)", "dt": 0.2})
 
 
 def test_mat_version_4(saved, packed):

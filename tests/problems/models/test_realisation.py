@@ -57,6 +57,35 @@ def test_pade_model_shares_the_states_of_a_common_delay(order, error):
     assert np.abs(value(plant, 0.1j) - G(0.1j)).max() < error
 
 
+@given(st.integers(3, 14), st.sampled_from([1e-6, 1, 1e6]))
+def test_an_unstable_pole_beside_a_zero_is_kept(digits, rate):
+    zero = f"1.{'0' * (digits - 1)}1*{rate}"
+    plant = TransferMatrix(f"(s-{zero})/((s-{rate})*(s+2*{rate}))").realise()
+    assert np.sort(np.linalg.eigvals(plant.A)) == pytest.approx([-2 * rate, rate])
+    assert digits < 8 or "nearly cancels the unstable pole" in plant.warnings[0]
+
+
+def test_a_zero_closer_than_a_double_can_tell_is_refused():
+    with pytest.raises(InputError, match="less than double precision"):
+        TransferMatrix("(s-1.00000000000000000001)/((s-1)*(s+2))")
+
+
+@pytest.mark.parametrize(
+    ("G", "pole"),
+    [
+        ("(s-1)/((s-1)*(s+2))", "s = 1"),
+        ("(s-1)/((s-1)^2*(s+2))", "s = 1"),
+        ({"num": [1, 0], "den": [1, 1, 0]}, "s = 0"),
+        ("(s+1)/((s+1)*(s+2))", None),
+        ("(1+1/s)/(2+1/s)", None),
+        ([["s/(s*(s+1))", "1/s"]], None),
+    ],
+)
+def test_only_an_unstable_pole_that_the_model_lacks_is_warned_of(G, pole):
+    for model in (TransferMatrix(G), TransferMatrix(G).realise()):
+        assert [f"pole at {pole} exactly" in text for text in model.warnings] == [True] * bool(pole)
+
+
 def test_delays_are_never_dropped_silently():
     with pytest.raises(InputError, match="pade_order"):
         TransferMatrix(WOOD_BERRY).realise()

@@ -1,5 +1,6 @@
 """python-control, SciPy and MATLAB: plants in, controllers out."""
 
+import json
 import subprocess
 import sys
 
@@ -11,9 +12,9 @@ from hypothesis import strategies as st
 from scipy import signal
 from scipy.io import loadmat
 
-from lmisyn import InputError, load_plant
+from lmisyn import InputError, design, load, load_plant, tune
 from lmisyn.problems.io import load_state_space
-from lmisyn.problems.models.mixed_sensitivity import mixed_sensitivity
+from lmisyn.problems.mixed_sensitivity import mixed_sensitivity
 from lmisyn.synthesis.results.controller import Controller, LinearSystem
 
 POINT = 0.3 + 0.7j
@@ -138,6 +139,86 @@ def test_an_ideal_derivative_goes_to_scipy_only_as_one_loop():
     assert (one.num.tolist(), one.den.tolist()) == ([3, 1, 2], [1, 0])
     with pytest.raises(InputError, match="ideal derivative.*tau"):
         Controller.from_dict(PID).to_scipy()
+
+
+@pytest.mark.parametrize("scale", [1e-15, 1e-30])
+def test_tiny_coefficients_reach_scipy(scale):
+    gains = {"Kp": scale, "Ki": 2 * scale, "Kd": 3 * scale}
+    exported = Controller.from_dict(PID | gains).to_scipy()
+    assert exported.num.tolist() == [3 * scale, scale, 2 * scale]
+    assert exported.den.tolist() == [1, 0]
+
+
+@pytest.mark.parametrize("controller", ["static", "pd"])
+def test_a_design_keeps_the_signals_names_through_its_file(controller, tmp_path):
+    names = {"inputs": ["wind", "torque"], "outputs": ["sway", "angle"]}
+    P = control.ss([[0, 1], [2, -3]], [[0, 0], [1, 1]], [[1, 1], [1, 0]], 0, **names)
+    design(P, nmeas=1, ncon=1, controller=controller).save(tmp_path / "design.json")
+    result = load(tmp_path / "design.json")
+    K, loop = result.controller.to_control(), result.closed_loop.to_control()
+    assert (K.input_labels, K.output_labels) == (["angle"], ["torque"])
+    assert (loop.input_labels, loop.output_labels) == (["wind"], ["sway"])
+    if controller == "static":
+        joined = control.interconnect([P, K], inputs="wind", outputs="sway")
+        assert joined(POINT) == pytest.approx(loop(POINT))
+
+
+@pytest.mark.parametrize(
+    ("options", "inputs"),
+    [
+        ({"method": "dri-simc"}, ["level_reference"]),
+        ({"method": "quasi-pid"}, ["valve_load"]),
+        ({"method": "two-gain", "dt": 0.1}, ["level_reference", "valve_load"]),
+    ],
+)
+def test_a_tuned_controller_takes_the_error_and_not_the_output(options, inputs):
+    result = tune(control.tf(2, [1, 3, 3, 1], inputs="valve", outputs="level"), **options)
+    K, loop = result.controller.to_control(), result.closed_loop.to_control()
+    assert (K.input_labels, K.output_labels) == (["level_error"], ["valve"])
+    assert (loop.input_labels, loop.output_labels) == (inputs, ["level"])
+
+
+def test_names_pass_through_mixed_sensitivity_and_lose_their_dots():
+    G = {"G": "1/(s+1)", "inputs": ["FC1.OUT"], "outputs": ["level"]}
+    K = design(mixed_sensitivity(G, S=1)).controller.to_control()
+    assert (K.input_labels, K.output_labels) == (["level_error"], ["FC1_OUT"])
+
+
+@pytest.mark.parametrize(
+    "parts",
+    [
+        ([-3], [2], 5),
+        ([], [2, 1], 5),
+        (np.array([-3.0]), np.array([2.0]), np.float64(5)),
+        ([-0.3], [2], 5, 0.1),
+        ([1], [1, -2], 0.1),
+        ([1], [1, -2]),
+    ],
+)
+def test_scipys_tuples_are_refused_as_ambiguous(parts):
+    with pytest.raises(InputError, match="ambiguous"):
+        load_plant(parts)
+
+
+def test_a_tuple_of_matrices_or_of_numbers_is_a_b_c():
+    for parts in (([[-3]], [2], 5), (-3, 2, 5)):
+        assert load_plant(parts).to_dict() == {"A": [[-3]], "B2": [[2]], "C2": [[5]]}
+
+
+@pytest.mark.parametrize("as_file", [False, True])
+def test_the_sampled_helicopter_as_a_transfer_function_gets_a_design(as_file, saved):
+    HE1 = load_plant("helicopter")
+    system = control.sample_system(control.ss(HE1.A, HE1.B2, HE1.C2, 0), 0.01)
+    source = control.tf(system)
+    if as_file:
+        pairs = zip(source.num[0], source.den[0], strict=True)
+        G = [[{"num": num.tolist(), "den": den.tolist()} for num, den in pairs]]
+        source = saved("he1.json", json.dumps({"G": G, "dt": 0.01}))
+    assert load_plant(source).states == 4
+    result = design(source)
+    assert result.status == "certified"
+    closed = system.A + system.B @ result.controller.K @ system.C
+    assert np.abs(np.linalg.eigvals(closed)).max() < 1
 
 
 def test_mat_export(tmp_path):

@@ -1,22 +1,24 @@
 """The generalised plant of a mixed-sensitivity design."""
 
 from numbers import Real
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 from scipy.linalg import block_diag
 
-from lmisyn.problems.arrays import Matrix
-from lmisyn.problems.errors import InputError
-from lmisyn.problems.io import load_plant, load_state_space
+from .arrays import Matrix, MatrixLike
+from .errors import InputError
+from .io import PlantLike, load_plant, load_state_space
+from .models.plant import Plant
+from .models.transfer import TransferMatrix
 
-from .plant import Plant
-from .transfer import TransferMatrix
-
+Weight: TypeAlias = PlantLike | MatrixLike | list[PlantLike | float] | None
 _System = tuple[Matrix, ...]  # A, B, C, D
 
 
-def mixed_sensitivity(G: Any, *, S: Any = None, KS: Any = None, T: Any = None) -> Plant:
+def mixed_sensitivity(
+    G: PlantLike, *, S: Weight = None, KS: Weight = None, T: Weight = None
+) -> Plant:
     """The plant whose closed loop from w to z stacks the weighted S, KS and T of ``G``.
 
     Here w is the reference r and the measurement is the error r - y. So a controller designed for
@@ -33,7 +35,7 @@ def mixed_sensitivity(G: Any, *, S: Any = None, KS: Any = None, T: Any = None) -
         KS: The weight on the control u, or None.
         T: The weight on the output y, or None.
     """
-    G = load_state_space(G)
+    G = load_state_space(G).from_u_to_y()
     states, outputs, controls = G.states, G.nmeas, G.ncon
     # Each signal as a matrix that multiplies (x, r, u).
     _, r, u = np.vsplit(np.eye(states + outputs + controls), [states, states + outputs])
@@ -48,7 +50,7 @@ def mixed_sensitivity(G: Any, *, S: Any = None, KS: Any = None, T: Any = None) -
     signals = np.vstack([signal for _, signal in given.values()])
     Bx, Br, Bu = np.hsplit(Bw @ signals, [states, states + outputs])
     Dx, Dr, Du = np.hsplit(Dw @ signals, [states, states + outputs])
-    return Plant(
+    plant = Plant(
         A=np.block([[G.A, np.zeros((states, len(Aw)))], [Bx, Aw]]),
         B1=np.vstack([np.zeros((states, outputs)), Br]),
         B2=np.vstack([G.B2, Bu]),
@@ -61,6 +63,11 @@ def mixed_sensitivity(G: Any, *, S: Any = None, KS: Any = None, T: Any = None) -
         E=None if G.E is None else block_diag(G.E, np.eye(len(Aw))),
         dt=G.dt,
     )
+    if not (G.inputs and G.outputs):
+        return plant.annotated(warnings=G.warnings)
+    references, errors = ([f"{y}_{end}" for y in G.outputs] for end in ("reference", "error"))
+    weighted = [f"z[{k}]" for k in range(len(Cw))]
+    return plant.annotated([*references, *G.inputs], [*weighted, *errors], G.warnings)
 
 
 def _weight(name: str, weight: Any, channels: int, dt: float | None) -> _System:
