@@ -12,6 +12,7 @@ class Log:
     """Inputs ``u`` and outputs ``y``, one row every ``dt`` from the time ``start``.
 
     Each row of ``u`` holds until the next; ``before`` is the level that held before the first.
+    Unless ``before_known``, it is only taken to be that of the first row.
     """
 
     u: Matrix
@@ -22,6 +23,7 @@ class Log:
     inputs: tuple[str, ...]
     outputs: tuple[str, ...]
     notes: tuple[str, ...] = ()
+    before_known: bool = False
 
     def __len__(self) -> int:
         return len(self.u)

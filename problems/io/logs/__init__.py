@@ -2,6 +2,6 @@
 
 from lmisyn.problems.models.log import Log
 
-from .loading import load_log
+from .loading import LogLike, load_log
 
-__all__ = ["Log", "load_log"]
+__all__ = ["Log", "LogLike", "load_log"]

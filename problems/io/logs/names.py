@@ -1,12 +1,13 @@
 """What the name of a column says about it."""
 
 import re
+from collections.abc import Collection
 
 _ROLES = {
-    "time": r"t|time|timestamp|time ?stamp|date|date[ /]?time|zeit|datum|elapsed( time)?"
+    "time": r"t|tout|time|timestamp|time ?stamp|date|date[ /]?time|zeit|datum|elapsed( time)?"
     r"|sec(ond)?s?|min(ute)?s|hours",
     "input": r"u|in|input|mv|op|co",
-    "output": r"y|out|output|pv|cv",
+    "output": r"y|yout|out|output|pv|cv",
 }
 _UNIT = re.compile(
     r"[\[(].*[\])]|-*|%.*|.*°.*|\w{1,5}/\w{1,4}|deg ?[cf]?|units?|[kCF]|m?s|sec\w*|min\w*|h|hours?"
@@ -31,11 +32,31 @@ def role(name: str, *, loosely: bool = True) -> str | None:
         ending = r"[ _/]+(in )?(m?s|sec\w*|min\w*|h|hours?|utc)" if kind == "time" else r"[ _]?\d+"
         if re.fullmatch(f"({pattern})({ending})?", word):
             return kind
-    if not loosely or re.search(r"(^|[ _.])(sp|set ?point|ref)", word):
+    if not loosely or is_set_point(name):
         return None
     if match := re.fullmatch(r"(u|input|mv|y|output|pv)\d*[ _].+|.+[ _.](op|mv|pv)", word):
         return role(match[1] or match[2])
     return None
+
+
+def is_set_point(name: str) -> bool:
+    return (
+        re.search(r"(^|[ _.])((sp|sv|ref)(?![a-z])|set[ _-]?point|reference|soll)", bare(name))
+        is not None
+    )
+
+
+def is_actuator(name: str) -> bool:
+    return re.search(r"valve|ventil|heater|power|pump|pwm|duty|throttle", bare(name)) is not None
+
+
+def valves(names: Collection[str]) -> list[str]:
+    """The columns that are a controller's output, as CV and OUT are beside a PV."""
+
+    def ending(words: str) -> list[str]:
+        return [name for name in names if re.fullmatch(rf"(.+[ _.])?({words})[ _]?\d*", bare(name))]
+
+    return sorted(ending("cv|out|output"), key=natural_order) if ending("pv") else []
 
 
 def natural_order(name: str) -> list[str]:

@@ -7,7 +7,7 @@ from lmisyn.problems.arrays import Matrix
 from lmisyn.problems.errors import InputError
 from lmisyn.problems.models.log import Log, held_means
 
-_LEAST_ROWS = 20
+LEAST_ROWS = 20
 _JITTER = 0.02  # of a step; more than this is not the rounding of printed times
 
 
@@ -21,12 +21,15 @@ def sampled(
     """The log that the signals make. ``places`` are their lines, and NaN marks a gap."""
     if np.isnan(time).any():
         notes.append(f"Rows with no time were left out ({_count(np.isnan(time), places)}).")
-    rows = _in_order(time, places)
+    first, rows = _in_order(time, places)
+    earliest = np.array([x[first] for x in inputs.values()])
     time, places = time[rows], places[rows]
     u = np.column_stack([_held(name, x[rows], places, notes) for name, x in inputs.items()])
     y = np.column_stack(
         [_joined(name, x[rows], time, places, notes) for name, x in outputs.items()]
     )
+    before = np.where(np.isnan(earliest), u[0], earliest)
+    stepped = bool((before != u[0]).any())  # logged as two rows at the first time
     start, time = float(time[0]), time - time[0]
     steps, dt = np.diff(time), time[-1] / (len(time) - 1)
     if np.abs(time - dt * np.arange(len(time))).max() > _JITTER * dt:
@@ -40,20 +43,19 @@ def sampled(
             f"The times are uneven, so the log was resampled every {dt:.6g}. The longest step is "
             f"{steps.max():.6g}, after line {places[np.argmax(steps)]}."
         )
-    return Log(u, y, u[0], float(f"{dt:.12g}"), start, tuple(inputs), tuple(outputs), tuple(notes))
+    names, dt = (tuple(inputs), tuple(outputs)), float(f"{dt:.12g}")
+    return Log(u, y, before if stepped else u[0], dt, start, *names, tuple(notes), stepped)
 
 
 def _count(flags: Matrix, places: Matrix) -> str:
     return f"{np.count_nonzero(flags)}, the first on line {places[np.argmax(flags)]}"
 
 
-def _in_order(time: Matrix, places: Matrix) -> Matrix:
-    """The rows that have a time, oldest first. Of two at the same time, the later one counts."""
+def _in_order(time: Matrix, places: Matrix) -> tuple[int, Matrix]:
+    """The oldest row, and one for each time in order. Of two at one time, the later counts."""
     rows = np.flatnonzero(np.isfinite(time))
-    if len(rows) < _LEAST_ROWS:
-        raise InputError(
-            f"the log has {len(rows)} rows with a time; it needs {_LEAST_ROWS} or more"
-        )
+    if len(rows) < LEAST_ROWS:
+        raise InputError(f"the log has {len(rows)} rows with a time; it needs {LEAST_ROWS} or more")
     if np.sum(np.sign(np.diff(time[rows]))) < 0:
         rows = rows[::-1]
     steps = np.diff(time[rows])
@@ -67,7 +69,7 @@ def _in_order(time: Matrix, places: Matrix) -> Matrix:
             f"times repeat, first at line {places[rows[np.argmax(steps == 0) + 1]]}; save them "
             "with more digits, or give the sampling interval with --dt"
         )
-    return rows[np.r_[steps > 0, True]]
+    return int(rows[0]), rows[np.r_[steps > 0, True]]
 
 
 def _known(name: str, signal: Matrix, places: Matrix, notes: list[str], remedy: str) -> Matrix:

@@ -2,7 +2,7 @@
 
 import csv
 import re
-from collections import Counter
+from collections import Counter, deque
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from itertools import chain, islice
@@ -20,11 +20,17 @@ MAX_COLUMNS = 1000
 _MAX_LINE = 100_000
 _MAX_LINES_IN_CELL = 10
 _PROBED_ROWS = 300
+_FOOTER_ROWS = 12
+_SUMMARY = re.compile(
+    r"((grand )?totals?|sum(me)?|gesamt|mean|average|mittelwert):?", re.IGNORECASE
+)
 _SEPARATORS = "\t;|, "  # a comma may be a decimal mark, so it yields to the others
 _VALUE = re.compile(r"[-+\u2212]?[.,]?\d[-+\u2212\d.,:/'\sETZ]*%?|.*\d:\d\d.*", re.IGNORECASE)
 
+_Row = tuple[int, list[str]]  # a line's number and its cells
 
-@dataclass(frozen=True)
+
+@dataclass(frozen=True, eq=False)
 class Column:
     """The cells of one column, one to a line of ``text``, and their lines in the file."""
 
@@ -37,7 +43,7 @@ class Column:
         return InputError(f"line {self.lines[row]}, column {self.name!r}: {cell!r:.60} {problem}")
 
 
-def read_table(text: str) -> dict[str, Column]:
+def read_table(text: str, notes: list[str]) -> dict[str, Column]:
     """The columns that hold anything, by name. With no header, the names are "1", "2", ..."""
     probes = (list(islice(_rows(_lines(text), s), _PROBED_ROWS)) for s in _SEPARATORS)
     tables = (pair for pair in zip(_SEPARATORS, probes, strict=True) if _is_table(pair[1]))
@@ -50,7 +56,7 @@ def read_table(text: str) -> dict[str, Column]:
     head = [cells for _, cells in probe]
     first, numeric = _first_data_row(head)
     names = _names(head[:first])
-    rows = islice(_rows(_lines(text), separator), first, None)
+    rows = _without_footer(islice(_rows(_lines(text), separator), first, None), min(numeric), notes)
     widths = Counter(map(len, head[first:]))
     width = max(len(names), max(numeric) + 1) if names else widths.most_common(1)[0][0]
     if width > MAX_COLUMNS:
@@ -71,7 +77,7 @@ def _lines(text: str) -> Iterator[str]:
         yield match.group().rstrip("\n")
 
 
-def _rows(lines: Iterable[str], separator: str) -> Iterator[tuple[int, list[str]]]:
+def _rows(lines: Iterable[str], separator: str) -> Iterator[_Row]:
     """The line number and cells of each row that is not empty."""
     numbered = enumerate(lines, start=1)
     for number, line in numbered:
@@ -96,11 +102,26 @@ def _rest_of_cell(numbered: Iterator[tuple[int, str]], start: int) -> str:
     raise InputError(f"a quotation mark on line {start} is not closed")
 
 
+def _without_footer(rows: Iterator[_Row], key: int, notes: list[str]) -> Iterator[_Row]:
+    """``rows`` less the totals and remarks at the end, which have no number in column ``key``."""
+    last = deque(islice(rows, _FOOTER_ROWS))
+    for row in rows:
+        last.append(row)
+        yield last.popleft()
+    data = [
+        key in _values(c) and not any(_SUMMARY.fullmatch(x.strip()) for x in c) for _, c in last
+    ]
+    end = max((k + 1 for k, is_data in enumerate(data) if is_data), default=len(last))
+    if end < len(last):
+        notes.append(f"The rows from line {last[end][0]} on are not samples, and were left out.")
+    yield from islice(last, end)
+
+
 def _values(cells: list[str]) -> set[int]:
     return {k for k, cell in enumerate(cells) if _VALUE.fullmatch(cell.strip()[:80])}
 
 
-def _is_table(rows: Iterable[tuple[int, list[str]]]) -> bool:
+def _is_table(rows: Iterable[_Row]) -> bool:
     counts = [len(_values(cells)) for _, cells in rows][-20:]
     return 3 * sum(count > 1 for count in counts) > len(counts)
 
@@ -147,9 +168,7 @@ def _names(rows: list[list[str]]) -> list[str]:
     return [name + unit for name, unit in zip(best, units, strict=False)]
 
 
-def _gathered(
-    rows: Iterator[tuple[int, list[str]]], width: int, usual: int
-) -> tuple[list[str], Matrix]:
+def _gathered(rows: Iterator[_Row], width: int, usual: int) -> tuple[list[str], Matrix]:
     """Each column's cells joined into one text, which takes far less memory than a list."""
     parts: list[list[str]] = [[] for _ in range(width)]
     lines: list[int] = []

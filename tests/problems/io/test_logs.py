@@ -1,9 +1,12 @@
-from datetime import datetime, timedelta
+import io
+from datetime import datetime, time, timedelta
 
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from openpyxl import Workbook
+from scipy.io import savemat
 
 from lmisyn import InputError
 from lmisyn.problems.io.logs import load_log
@@ -51,6 +54,9 @@ FORMS = {
     "newest first": "\n".join(["time,u,y", *ROWS[::-1]]),
     "unused text": "\n".join(["time,u,y,quality", *(row + ",good" for row in ROWS)]),
     "broken remark": CLEAN.replace(",y", ",y,remark").replace("1202.00", '1202.00,"valve\nstuck"'),
+    "totals": CLEAN
+    + "Total,1995,48195\nMean,49.9,1204.9\nExported by a historian, 2024, page 1, 2\n",
+    "total with no time": CLEAN.replace(",y", ",y,note") + ",1995,48195,Total\n",
     "gap": CLEAN.replace("1202.00", "#N/A"),
     "spike": CLEAN.replace("1202.00", "-9999"),
 }
@@ -91,11 +97,127 @@ def test_an_ambiguous_comma_is_not_guessed(read):
 
 
 def test_columns_are_chosen_by_name_in_any_case(read):
-    text = "\n".join(["n,Steam (kg/h),Top,Feed", *(row + ",1" for row in ROWS)])
+    text = "\n".join(["n,Steam (kg/h),Top,Feed", *(f"{r},{k % 3}" for k, r in enumerate(ROWS))])
     with pytest.raises(InputError, match="--inputs"):
         read(text, time="n")
     log = read(text, time="n", inputs="steam", outputs=["TOP"])
     assert (log.inputs, log.outputs) == (("Steam (kg/h)",), ("Top",))
+
+
+def table(header, *columns, separator=","):
+    rows = (separator.join(map(str, row)) for row in zip(*columns, strict=True))
+    return "\n".join([header, *rows])
+
+
+NOISY = U + 0.01 * np.arange(40) ** 1.5
+REMARKS = ["start", *[""] * 9, "valve to 50.5", *[""] * 28, "3"]
+NAMINGS = {
+    "Time;SP;PV;CV": ((60 + 0 * T, Y, U), "CV", "PV"),
+    "Time;SP;CV;PV": ((U, NOISY, Y), "CV", "PV"),
+    "Time;FIC7.SP;FIC7.PV;FIC7.OUT": ((60 + 0 * T, Y, U), "FIC7.OUT", "FIC7.PV"),
+    "Time;CV;MV": ((Y, U), "MV", "CV"),
+    "Time;SP;PV": ((U, Y), "SP", "PV"),
+    "Time;Set point;PV;steam": ((U, Y, NOISY), "steam", "PV"),
+    "time;valve;temperature;comment": ((U, Y, REMARKS), "valve", "temperature"),
+    "time;sample;level;Valve [%];mode": ((2 * T, Y, NOISY, 1 + 0 * T), "Valve [%]", "level"),
+    "t;Q;T": ((U, Y), "Q", "T"),
+}
+
+
+@pytest.mark.parametrize("header", NAMINGS)
+def test_the_input_is_told_from_the_output(read, header):
+    columns, u, y = NAMINGS[header]
+    log = read(table(header, T, *columns, separator=";"))
+    assert (log.inputs, log.outputs) == ((u,), (y,))
+    np.testing.assert_allclose(log.y[:, 0], Y)
+
+
+@given(st.permutations(range(4)), st.sampled_from(",;\t"), st.booleans(), st.booleans())
+def test_a_loops_export_reads_in_any_order(tmp_path_factory, order, separator, lower, total):
+    names, columns = zip(("Time", T), ("SP", 60 + 0 * T), ("PV", Y), ("CV", U), strict=True)
+    header = separator.join([*(names[k] for k in order), "Comment"])
+    text = table(header, *(columns[k] for k in order), REMARKS, separator=separator)
+    text += total * separator.join(["\nTotal", "1", "2", "3"])
+    path = tmp_path_factory.getbasetemp() / "loop.csv"
+    path.write_text(text.lower() if lower else text)
+    log = load_log(path)
+    np.testing.assert_allclose([log.u[:, 0], log.y[:, 0]], [U, Y])
+
+
+@pytest.mark.parametrize("newest_first", [False, True])
+@pytest.mark.parametrize("start", [0, 7.5])
+def test_a_step_may_be_two_rows_at_the_first_time(read, start, newest_first):
+    rows = np.c_[start + np.r_[0, T], np.r_[20, 50 + 0 * T], np.r_[Y[0], Y]]
+    log = read(table("t,u,y", *(rows[::-1] if newest_first else rows).T))
+    assert (log.before, log.u.min(), len(log), log.before_known) == (20, 50, 40, True)
+
+
+def workbook(*sheets):
+    book, file = Workbook(), io.BytesIO()
+    for k, rows in enumerate(sheets):
+        sheet = book.create_sheet(f"Page {k + 1}")
+        for row in rows:
+            sheet.append(row)
+    book.save(file)
+    return file.getvalue()
+
+
+def cells(header, *columns):
+    return [header.split(","), *zip(*columns, strict=True)]
+
+
+def workspace(save=savemat, **variables):
+    file = io.BytesIO()
+    save(file, variables)
+    return file.getvalue()
+
+
+STAMPS = [datetime(2024, 3, 4, 23, 59, 50) + timedelta(seconds=t) for t in T]
+DAYS = [datetime.combine(stamp, time()) for stamp in STAMPS]
+OTHERS = {"K": 2.5, "name": "run 3", "A": np.eye(25), "w": np.logspace(-2, 2, 200), "x0": [1, 2]}
+BINARY = {
+    "sheet": workbook(cells("t,u,y", T, U, Y)),
+    "sheet after a cover": workbook([["Test", 3], ["By", "shift 2"]], cells("t,u,y", T, U, Y)),
+    "titled and indented sheet": workbook(
+        [["Step test"], [], *([None, *row] for row in cells("t,u,y", T, U, Y)), [None, "Total", 1]]
+    ),
+    "sheet with remarks": workbook(cells("time,valve,temperature,comment", T, U, Y, REMARKS)),
+    "sheet with stamps": workbook(cells("Timestamp,u,y", STAMPS, U, Y)),
+    "sheet with dates and hours": workbook(
+        cells("Date,Time,u,y", DAYS, [stamp.time() for stamp in STAMPS], U, Y)
+    ),
+    "sheet with durations": workbook(cells("t,u,y", [timedelta(seconds=t) for t in T], U, Y)),
+    "workspace": workspace(t=T, u=U[:, None], y=Y, ysim=Y + 1, **OTHERS),
+    "workspace with other names": workspace(tout=T, valve=U, level=Y, **OTHERS),
+    "workspace with a struct": workspace(run={"t": T, "u": U, "y": Y, "Ts": 0.5}, **OTHERS),
+    "workspace with one matrix": workspace(data=np.c_[T, U, Y], K=2.5),
+    "workspace with one matrix and other vectors": workspace(data=np.c_[T, U, Y], **OTHERS),
+}
+
+
+@pytest.mark.parametrize("form", BINARY)
+def test_a_workbook_or_workspace_gives_the_clean_log(read, form):
+    log = read(BINARY[form])
+    assert log.dt == 0.5
+    np.testing.assert_allclose([log.u[:, 0], log.y[:, 0]], [U, Y])
+
+
+def test_arrays_saved_by_numpy_are_read(tmp_path):
+    np.savez(tmp_path / "log.npz", t=T, u=U, y=Y, **OTHERS)
+    np.testing.assert_allclose(load_log(tmp_path / "log.npz").y[:, 0], Y)
+
+
+def test_a_sheets_numbers_are_never_taken_for_thousands(read):
+    typed = [f"{u:.1f}".replace(".", ",") for u in U]
+    log = read(workbook(cells("t,u,y", range(40), typed, [1.125, 1.375] * 20)))
+    assert (log.u[-1, 0], log.y[0, 0]) == (50.5, 1.125)
+
+
+def test_of_two_logs_in_a_workspace_the_named_one_is_read(read):
+    data = workspace(a=U, b=Y, c=U[:30], d=Y[:30])
+    with pytest.raises(InputError, match="differ in length"):
+        read(data, dt=1)
+    assert len(read(data, dt=1, inputs="c", outputs="d")) == 30
 
 
 def test_two_dimensional_arrays_give_numbered_signals():
@@ -114,8 +236,12 @@ def test_two_dimensional_arrays_give_numbered_signals():
         (CLEAN.replace("1202.00", '1202.00,"stuck'), "line 10 is not closed"),
         (b"PK\x03\x04", "save the log as CSV"),
         ("1," * 60_000, "limit"),
+        (BINARY["sheet"][:-30], "not a readable .xlsx"),
+        (workbook(cells("t,u,y", *[["=A1+1"] * 40] * 3)[:5]), "no sheet has"),
+        (workbook(cells("t,u,y", T, U, [*Y[:8], "off", *Y[9:]])), "line 10, column 'y'"),
+        (workspace(K=2.5), "no vectors"),
     ],
-    ids=range(8),
+    ids=range(12),
 )
 def test_a_bad_log_names_its_cause(read, content, cause):
     with pytest.raises(InputError, match=cause):
