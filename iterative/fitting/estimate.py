@@ -6,13 +6,13 @@ import numpy as np
 
 from lmisyn.iterative.budget import Budget
 from lmisyn.problems.arrays import Matrix
-from lmisyn.problems.io.logs import Log
+from lmisyn.problems.models.log import Log
 from lmisyn.problems.models.transfer import Element
 
 from .excitation import first_move, is_step_test, is_still, require_excitation
 from .integral import integral_method
 from .problem import Fit, Problem, Record
-from .refinement import refine, standard_errors
+from .refinement import Linearised, refine
 from .structure import DRIFTS, first_order, search, with_shape, without_idle_inputs
 
 MAX_DRIFT = DRIFTS[-1]
@@ -20,6 +20,8 @@ MAX_DRIFT = DRIFTS[-1]
 # The search works on records of at most this many samples; the last fit on four times as many.
 _SAMPLES = 4000
 _FINER = 4
+_GOOD_FIT = 0.1  # the share of an output's variance that is left
+_GLANCE = 500  # samples that are enough to see how a test began
 
 
 @dataclass(frozen=True)
@@ -36,7 +38,10 @@ class Settings:
 
 @dataclass(frozen=True)
 class Row:
-    """The model of one output, and what else moved that output during the test."""
+    """The model of one output, and what else moved that output during the test.
+
+    ``errors`` has a row for each input: the standard errors of the gain and of the delay.
+    """
 
     elements: list[Element]
     at_rest: bool
@@ -44,7 +49,7 @@ class Row:
     drift: int
     skip: float
     delays: tuple[float, float]
-    errors: Matrix | None = None
+    errors: Matrix
     delay_roots: list[Matrix] | None = None
 
 
@@ -54,12 +59,15 @@ class Estimate:
 
     rows: list[Row]
     excerpts: list[Log]
+    starts_cold: bool
 
 
 def estimate(log: Log, settings: Settings, budget: Budget) -> Estimate:
     """Identify every output of ``log``. Raises ``InputError`` if the inputs cannot tell."""
     require_excitation(log)
     outputs = range(len(log.outputs))
+    cold = not log.before_known and settings.at_rest is not False and _starts_cold(log, settings)
+    log = replace(log, before=0 * log.before) if cold else log
     block = -(-len(log) // _SAMPLES)
     while True:  # the block shrinks every time
         pieces = _pieces(log, block * _SAMPLES)
@@ -74,7 +82,24 @@ def estimate(log: Log, settings: Settings, budget: Budget) -> Estimate:
         _row(fit, _records(finer, i), settings, budget.share(1 / (len(fits) - i)))
         for i, fit in enumerate(fits)
     ]
-    return Estimate(rows, excerpts)
+    return Estimate(rows, excerpts, cold)
+
+
+def _starts_cold(log: Log, settings: Settings) -> bool:
+    """Whether the inputs seem to have been zero before the first row, rather than as in it."""
+    # Small moves about a high level are a test at an operating point.
+    if not log.before.any() or np.any(2 * np.ptp(log.u, axis=0) < np.abs(log.before)):
+        return False
+    warm = log.averaged(-(-len(log) // _GLANCE))
+    cold, at_rest = replace(warm, before=0 * log.before), replace(settings, at_rest=True, drift=0)
+
+    def unexplained(start: Log) -> float:
+        costs = [
+            first_order(_problem([start], i, at_rest, 1)).cost for i in range(len(log.outputs))
+        ]
+        return float(np.mean(costs / (len(start) * start.y.var(axis=0) + 1e-300)))
+
+    return (share := unexplained(cold)) < _GOOD_FIT and 2 * share < unexplained(warm)
 
 
 def _pieces(log: Log, rows: int) -> list[Log]:
@@ -144,18 +169,20 @@ def _row(fit: Fit, whole: tuple[Record, ...], settings: Settings, budget: Budget
     if settings.method == "refined" and (settings.order or settings.zeros is not None):
         fit = with_shape(fit, settings.order, settings.zeros)
     fit = refine(Fit(final, fit.channels), steps=max(4, 30 // len(whole)))
-    row = Row(_elements(fit), problem.at_rest, assumed, problem.drift, problem.skip, problem.delays)
+    elements, errors = fit.elements, Linearised(fit).standard_errors()
+    row = Row(
+        elements, problem.at_rest, assumed, problem.drift, problem.skip, problem.delays, errors
+    )
     if settings.method == "refined" or not any(channel.poles for channel in fit.channels):
-        return replace(row, errors=standard_errors(fit))
+        return row
     return _by_integral_method(row, fit, settings)
 
 
-def _elements(fit: Fit) -> list[Element]:
-    return [c.element(b) for c, b in zip(fit.channels, fit.numerators, strict=True)]
-
-
 def _by_integral_method(row: Row, fit: Fit, settings: Settings) -> Row:
-    """The regression's own estimate, with ranges and missing orders taken from ``fit``."""
+    """The regression's own estimate, with ranges and missing orders taken from ``fit``.
+
+    Its errors are those of ``fit``, widened by its distance from ``fit``.
+    """
     active = [j for j, channel in enumerate(fit.channels) if channel.poles]
     channels = [fit.channels[j] for j in active]
     order = settings.order or max(sum(c.order for c in channels), (settings.zeros or 0) + 1)
@@ -169,4 +196,6 @@ def _by_integral_method(row: Row, fit: Fit, settings: Settings) -> Row:
     elements, roots = list(row.elements), [np.empty(0)] * len(row.elements)
     for k, j in enumerate(active):
         elements[j], roots[j] = model.channels[k].element(model.numerators[k]), model.roots[k]
-    return replace(row, elements=elements, delay_roots=roots)
+    ours, theirs = (np.array([[g.num[-1], g.delay] for g in x]) for x in (elements, row.elements))
+    errors = np.hypot(row.errors, ours - theirs)
+    return replace(row, elements=elements, errors=errors, delay_roots=roots)

@@ -4,7 +4,7 @@ import numpy as np
 
 from lmisyn.problems.arrays import Matrix
 from lmisyn.problems.errors import InputError
-from lmisyn.problems.io.logs import Log
+from lmisyn.problems.models.log import Log
 
 from .problem import Regression
 

@@ -13,6 +13,7 @@ from lmisyn.problems.models.transfer import Element
 from .simulation import lag_responses
 
 _RIDGE = 1e-12
+_RINGING = 0.5  # the damping below which a pair of poles is a resonance
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,7 +40,9 @@ class Channel:
 
     @property
     def parameters(self) -> int:
-        return int(np.count_nonzero(self.poles)) + self.zeros + 2 if self.poles else 0
+        """How many numbers are fitted. A resonance counts for one more, as it mimics so much."""
+        ringing = sum(p.imag > 0 and -p.real < _RINGING * abs(p) for p in self.poles)
+        return int(np.count_nonzero(self.poles) + ringing) + self.zeros + 2 if self.poles else 0
 
     @property
     def lag(self) -> float:
@@ -60,7 +63,8 @@ class Problem:
     """Records of one output, and what besides the inputs may move it.
 
     Each record has its own polynomial drift and, unless ``at_rest``, its own initial state. Its
-    first ``skip`` units of time answer to inputs from before the record and are left out.
+    first ``skip`` units of time answer to inputs from before the record and are left out. If the
+    noise may be ``coloured``, more is asked of each parameter.
     """
 
     records: tuple[Record, ...]
@@ -68,6 +72,7 @@ class Problem:
     at_rest: bool
     drift: int
     skip: float = 0.0
+    coloured: bool = False
 
     @property
     def dt(self) -> float:
@@ -134,6 +139,10 @@ class Fit:
         """How long the slowest channel takes to respond."""
         return max(self.problem.dt, *(c.lag + c.delay for c in self.channels))
 
+    @property
+    def elements(self) -> list[Element]:
+        return [c.element(b) for c, b in zip(self.channels, self.numerators, strict=True)]
+
     def with_channel(self, j: int, channel: Channel) -> "Fit":
         return Fit(self.problem, (*self.channels[:j], channel, *self.channels[j + 1 :]))
 
@@ -141,16 +150,6 @@ class Fit:
         """The sum of squares that each input explains."""
         parts = _split(self.regressors, [len(b) for b in self.numerators])
         return np.array([np.sum((b @ x) ** 2) for b, x in zip(self.numerators, parts, strict=True)])
-
-    def noise(self, blocks: int) -> float:
-        """The variance of white noise that would disturb the fit as much as the residual does.
-
-        This is the largest variance of scaled block means, for at least ``blocks`` blocks.
-        """
-        longest = min(len(self.residual) / blocks, 4 * self.timescale / self.problem.dt)
-        sizes = np.geomspace(1, max(longest, 1), 6).astype(int)
-        sums = np.r_[0, np.cumsum(self.residual)]
-        return max(float(np.mean((sums[size:] - sums[:-size]) ** 2) / size) for size in sizes)
 
     @cached_property
     def _initial_states(self) -> list[list[Matrix]]:
@@ -208,9 +207,17 @@ class Regression:
     def remainder(self, signals: Matrix) -> Matrix:
         return signals - self.weights(signals) @ self.rows
 
-    def variance(self, gradient: Matrix) -> float:
-        """The variance of ``gradient @ weights`` under white noise of unit variance."""
-        return float(gradient / self._norms @ np.linalg.solve(self._gram, gradient / self._norms))
+    def influence(self, gradients: Matrix) -> Matrix:
+        """How each sample of a signal enters ``gradients @ weights``."""
+        return np.linalg.solve(self._gram, (gradients / self._norms).T).T / self._norms @ self.rows
+
+
+def row_basis(rows: Matrix) -> Matrix:
+    """Orthonormal rows that span ``rows``, less the directions in which those nearly cancel."""
+    rows = rows / (np.linalg.norm(rows, axis=1, keepdims=True) + 1e-100)
+    sizes, directions = np.linalg.eigh(rows @ rows.T)
+    kept = sizes > _RIDGE * sizes[-1]
+    return (directions[:, kept] / np.sqrt(sizes[kept])).T @ rows
 
 
 def _split(values: Matrix, sizes: Sequence[int]) -> list[Matrix]:

@@ -1,12 +1,14 @@
 """Move poles and delays to the least simulation error (variable projection, Gauss–Newton)."""
 
 from collections.abc import Iterable, Sequence
+from functools import cached_property
 
 import numpy as np
 
 from lmisyn.problems.arrays import Matrix
 
-from .problem import Channel, Fit, Problem, Regression
+from .problem import Channel, Fit, Problem, Regression, row_basis
+from .residuals import Noise, held_out_cost
 
 _DIFFERENCE = 1e-5
 
@@ -76,22 +78,50 @@ def refine(fit: Fit, inputs: Iterable[int] | None = None, steps: int = 30) -> Fi
     return fit
 
 
-def standard_errors(fit: Fit) -> Matrix:
-    """For each input, the standard errors of its gain (or slope, if it integrates) and delay."""
-    charts = {j: _Coordinates(c, fit.problem) for j, c in enumerate(fit.channels) if c.poles}
-    regression = Regression(np.vstack([fit.regressors, _sensitivities(fit, charts)]))
-    variances = np.full((len(fit.channels), 2), np.nan)
-    linear, nonlinear = 0, len(fit.regressors)
-    for j, chart in charts.items():
-        gain, delay = np.zeros((2, len(regression.rows)))
-        # The gain is the numerator's constant over the product of each factor's last coefficient.
-        last = [k for k in range(1, len(chart.point)) if k % 2 == 0 or k == len(chart.point) - 1]
-        gain[linear] = np.exp(-chart.point[last].sum())
-        gain[[nonlinear + k for k in last]] = -fit.numerators[j][0] * gain[linear]
-        delay[nonlinear] = fit.problem.dt
-        variances[j] = regression.variance(gain), regression.variance(delay)
-        linear, nonlinear = linear + len(fit.numerators[j]), nonlinear + len(chart.point)
-    return np.sqrt(variances * fit.noise(blocks=12))
+class Linearised:
+    """A fit with its output taken as linear in all its parameters, to judge it by its residual."""
+
+    def __init__(self, fit: Fit) -> None:
+        self.fit = fit
+        self._charts = {
+            j: _Coordinates(c, fit.problem) for j, c in enumerate(fit.channels) if c.poles
+        }
+        self._jacobian = np.vstack([fit.regressors, _sensitivities(fit, self._charts)])
+        rows = np.vstack([self._jacobian, np.tile(fit.regression.rows, len(fit.problem.records))])
+        self._basis = row_basis(rows)
+
+    @cached_property
+    def noise(self) -> Noise:
+        return Noise(self._basis, self.fit.residual)
+
+    @cached_property
+    def held_out_cost(self) -> float:
+        return held_out_cost(self._basis, self.fit.residual)
+
+    def relative_error(self) -> float:
+        """The largest standard error of a gain, over the largest gain, in units of the output."""
+        u = np.hstack([record.u for record in self.fit.problem.records])
+        gains, moves = [g.num[-1] for g in self.fit.elements], np.abs(u).max(axis=1)
+        errors = np.nan_to_num(self.standard_errors()[:, 0])
+        largest = np.abs(moves * gains).max()
+        return float((errors * moves).max() / largest) if largest else np.inf
+
+    def standard_errors(self) -> Matrix:
+        """For each input, those of its gain (or slope, if it integrates) and of its delay."""
+        fit, regression = self.fit, Regression(self._jacobian)
+        variances = np.full((len(fit.channels), 2), np.nan)
+        linear, nonlinear = 0, len(fit.regressors)
+        for j, chart in self._charts.items():
+            gain, delay = gradients = np.zeros((2, len(self._jacobian)))
+            # The gain is the numerator's constant over the product of the factors' constants.
+            size = len(chart.point)
+            last = [k for k in range(1, size) if k % 2 == 0 or k == size - 1]
+            gain[linear] = np.exp(-chart.point[last].sum())
+            gain[[nonlinear + k for k in last]] = -fit.numerators[j][0] * gain[linear]
+            delay[nonlinear] = fit.problem.dt
+            variances[j] = self.noise.variance(regression.influence(gradients))
+            linear, nonlinear = linear + len(fit.numerators[j]), nonlinear + size
+        return np.sqrt(variances)
 
 
 def _sensitivities(fit: Fit, charts: dict[int, _Coordinates]) -> Matrix:

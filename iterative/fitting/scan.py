@@ -4,11 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 from scipy import fft
-from scipy.linalg import orth
 
 from lmisyn.problems.arrays import Matrix
 
-from .problem import Channel, Problem
+from .problem import Channel, Problem, row_basis
 from .simulation import lag_responses
 
 
@@ -26,9 +25,7 @@ def first_order_candidates(
     for k in range(len(record.u)):
         if k != j:
             others += [problem.forced(record, k, c) for c in ([known[k]] if known else bank)]
-    rows = np.vstack(others)
-    norms = np.linalg.norm(rows, axis=1)
-    basis = orth((rows[norms > 1e-100] / norms[norms > 1e-100, None]).T, rcond=1e-6).T
+    basis = row_basis(np.vstack(others))
     residual = record.y[first:] - basis @ record.y[first:] @ basis
     size = fft.next_fast_len(2 * problem.samples, real=True)
     spectra = fft.rfft(np.pad(np.vstack([residual, basis]), ((0, 0), (first, 0))), size)

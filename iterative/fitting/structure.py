@@ -1,6 +1,6 @@
 """Choose the simplest model that the test supports: orders, drift and initial state."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import reduce
 
@@ -12,17 +12,14 @@ from .integral import integral_method
 from .problem import Channel, Fit, Problem
 from .refinement import refine, stable
 from .scan import first_order_candidates
+from .selection import LEAST_EFFECT, PRICE, is_conclusive, outdoes, preferred
 
 DRIFTS = (0, 1, 2, 3, 4, 6, 9, 13, 19, 28, 40)
 
 _HIGHEST_ORDER = 4
 _ROUNDS = 6
-# A parameter must explain this many noise variances: about three standard deviations.
-_PRICE = 10
-# It must also move the output by this share of the signal, and a pole or zero by the larger share
-# of its own channel's response. Without these, logs with no noise would get every parameter.
-_LEAST_EFFECT = 1e-4
-_LEAST_DYNAMIC_EFFECT = 1e-3
+_CANCELS = 0.2  # a zero's relative distance from a pole
+_CLEARLY = 0.3  # a periodic test fits nearly as well half a period later
 
 
 def first_order(problem: Problem) -> Fit:
@@ -41,19 +38,37 @@ def first_order(problem: Problem) -> Fit:
 def _earlier_unless_worse(early: Fit, late: Fit) -> Fit:
     """The fit of shorter delay, unless the other clearly cuts the error that is not white noise."""
     white = min(np.sum(np.diff(late.residual) ** 2) / 2, late.cost)
-    gained = early.cost - late.cost - _PRICE * white / len(late.residual)
-    return late if gained > 0.3 * (early.cost - white) > 0 else early
+    gained = early.cost - late.cost - PRICE * white / len(late.residual)
+    matters = gained > LEAST_EFFECT**2 * late.energies().sum()
+    return late if matters and gained > _CLEARLY * (early.cost - white) > 0 else early
 
 
 def without_idle_inputs(fit: Fit) -> Fit:
     """``fit`` less the channels that explain no more than noise would."""
     for j in np.argsort(fit.energies()):
         trial = refine(fit.with_channel(j, Channel()), steps=4)
-        fit = _preferred(fit, [trial], blocks=20)
+        fit = preferred(fit, [trial], blocks=20)
     return fit
 
 
-def search(fit: Fit, drifts: Iterable[int], may_rest: bool, budget: Budget) -> Fit:
+def search(fit: Fit, drifts: Sequence[int], may_rest: bool, budget: Budget) -> Fit:
+    """The model that the test supports, with one of ``drifts`` and perhaps at rest.
+
+    The first walk takes the noise for white, and so finds even a weak pole behind a moving start.
+    If it leaves coloured noise or loose gains it may have fitted noise, and must outdo the end of a
+    stricter walk from the simplest model at rest.
+    """
+    problem = fit.problem
+    rich = _walk(fit, drifts, may_rest, budget.share(0.7))
+    if is_conclusive(rich):
+        return rich
+    drift = 0 if drifts else problem.drift
+    plain = replace(problem, at_rest=problem.at_rest or may_rest, drift=drift, coloured=True)
+    simple = _walk(first_order(plain), drifts, may_rest, budget)
+    return rich if outdoes(rich, simple) else simple
+
+
+def _walk(fit: Fit, drifts: Sequence[int], may_rest: bool, budget: Budget) -> Fit:
     """Change one thing at a time while that pays for its parameters."""
     for _ in range(_ROUNDS):
         before = fit
@@ -81,7 +96,7 @@ def with_shape(fit: Fit, order: int | None, zeros: int | None) -> Fit:
                 fit if (n, m) == (channel.order, channel.zeros) else _reshaped(fit, j, n, m)
                 for m in counts
             ]
-            fit = refine(_preferred(trials[0], trials[1:], j))
+            fit = refine(preferred(trials[0], trials[1:], j))
     return fit
 
 
@@ -89,22 +104,19 @@ def _shape(fit: Fit) -> object:
     return fit.problem.at_rest, fit.problem.drift, [(c.order, c.parameters) for c in fit.channels]
 
 
-def _preferred(fit: Fit, trials: list[Fit], j: int | None = None, blocks: int = 50) -> Fit:
-    """The fit of least cost, once each parameter has been charged for."""
-    closest = min([fit, *trials], key=lambda trial: trial.cost)
-    energies = closest.energies()
-    price = max(
-        _PRICE * closest.noise(blocks),
-        _LEAST_EFFECT**2 * energies.sum(),
-        0 if j is None else _LEAST_DYNAMIC_EFFECT**2 * energies[j],
-    )
-    return min([fit, *trials], key=lambda trial: trial.cost + price * trial.parameters)
-
-
 def _improved(fit: Fit, trials: list[Fit], j: int) -> Fit:
+    trials = [trial for trial in trials if not _mimics_a_load(trial, j)]
     if not trials:
         return fit
-    return _preferred(fit, [refine(_preferred(trials[0], trials[1:], j))], j)
+    best = refine(preferred(trials[0], trials[1:], j))
+    return fit if _mimics_a_load(best, j) else preferred(fit, [best], j)
+
+
+def _mimics_a_load(fit: Fit, j: int) -> bool:
+    """Whether channel j has a lasting mode that its zeros cancel: only the start excites that."""
+    zeros, problem = np.roots(fit.numerators[j][::-1]), fit.problem
+    lasting = (p for p in fit.channels[j].poles if p.imag and -p.real * problem.duration < 2)
+    return not problem.at_rest and any(np.any(abs(zeros - p) < _CANCELS * abs(p)) for p in lasting)
 
 
 def _with_skip(fit: Fit) -> Fit:
@@ -115,29 +127,29 @@ def _with_skip(fit: Fit) -> Fit:
     return refine(Fit(replace(problem, skip=0 if problem.at_rest else skip), fit.channels))
 
 
-def _with_best_background(fit: Fit, drifts: Iterable[int], may_rest: bool) -> Fit:
+def _with_best_background(fit: Fit, drifts: Sequence[int], may_rest: bool) -> Fit:
     problem = fit.problem
     # A drift that could follow the responses would hide them.
     highest = min(max(problem.duration / fit.timescale, 4), problem.samples / 20)
     trials = [
         Fit(replace(problem, drift=drift), fit.channels) for drift in drifts if drift <= highest
     ]
-    guess = _preferred(fit, trials).problem.drift
+    guess = preferred(fit, trials).problem.drift
     near = [t for t in trials if t.problem.drift <= 4 or t.problem.drift == guess]
-    fit = _preferred(fit, [refine(trial, steps=6) for trial in near], blocks=100)
+    fit = preferred(fit, [refine(trial, steps=6) for trial in near], blocks=100)
     if may_rest:
         other = replace(fit.problem, at_rest=not problem.at_rest)
         trial = refine(Fit(other, fit.channels), steps=8)
         if not other.at_rest or _explains_start(trial):
-            fit = _preferred(fit, [trial], blocks=100)
+            fit = preferred(fit, [trial], blocks=100)
     return fit
 
 
 def _explains_start(fit: Fit) -> bool:
     """Whether ``fit`` suits the skipped samples as well as the others, as it must from rest."""
     extra = Fit(replace(fit.problem, skip=0), fit.channels).cost - fit.cost
-    expected = (2 * fit.problem.first + _PRICE) * fit.cost / len(fit.residual)
-    return bool(extra <= expected + _LEAST_EFFECT**2 * fit.energies().sum())
+    expected = (2 * fit.problem.first + PRICE) * fit.cost / len(fit.residual)
+    return bool(extra <= expected + LEAST_EFFECT**2 * fit.energies().sum())
 
 
 def _larger(channel: Channel) -> list[tuple[int, int]]:
@@ -152,12 +164,14 @@ def _simpler(fit: Fit, j: int) -> Iterator[Fit]:
         if 0 <= zeros < order:
             yield _reshaped(fit, j, order, zeros)
     slowest, *rest = sorted(channel.poles, key=abs)
-    if abs(slowest) < 2 / problem.duration and not slowest.imag and 0 not in rest:
+    if abs(slowest) < 1 / problem.duration and not slowest.imag and 0 not in rest:
         pole = 0.0 if slowest else -1 / problem.duration  # an integrator, or no longer one
         yield refine(fit.with_channel(j, replace(channel, poles=(pole, *rest))), [j])
     if len(fit.channels) > 1:  # the other channels may have hidden this one
         rival = first_order_candidates(problem, j, fit.channels)[-1]
-        yield refine(fit.with_channel(j, rival), [j], steps=8)
+        trial = refine(fit.with_channel(j, rival), [j], steps=8)
+        is_later = trial.channels[j].delay > channel.delay + min(channel.lag, channel.delay)
+        yield _earlier_unless_worse(fit, trial) if is_later else trial
 
 
 def _reshaped(fit: Fit, j: int, order: int, zeros: int) -> Fit:

@@ -32,7 +32,7 @@ def _interval(text: str) -> tuple[float, float]:
 @time_limit_option
 @delivers_result
 def command(log: str, **options: Any) -> "Result":
-    """Identify a transfer matrix with delays from a CSV log.
+    """Identify a transfer matrix with delays from a log: CSV, .xlsx or .mat.
 
     Orders, delays, drift and initial state are chosen from the data unless given. The file from
     --out serves as a plant file.

@@ -1,26 +1,28 @@
 """From a log to a judged model."""
 
 from collections.abc import Iterator, Sequence
-from typing import Any
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
 from lmisyn.iterative.budget import Budget
-from lmisyn.iterative.fitting import MAX_DRIFT, Row, Settings, estimate
+from lmisyn.iterative.fitting import MAX_DRIFT, Estimate, Settings, estimate
 from lmisyn.problems.arrays import Matrix
 from lmisyn.problems.errors import InputError, choice, integer, number
-from lmisyn.problems.io.logs import Log, load_log
+from lmisyn.problems.io.logs import Log, LogLike, load_log
 from lmisyn.problems.models.transfer import TransferMatrix
 from lmisyn.synthesis.results.output import plain
 from lmisyn.synthesis.results.result import checker_limits
-from lmisyn.verify.claims.identification import MAX_ORDER, Comparison, compare
+from lmisyn.verify.claims.identification import MAX_ORDER, compare
+from lmisyn.verify.documents.identification import IdentificationDocument
+from lmisyn.verify.documents.schema import parse
 
+from .doubts import doubts
 from .result import Identification
 
 
 def identify(
-    log: Any,
+    log: LogLike,
     *,
     inputs: str | Sequence[str] | None = None,
     outputs: str | Sequence[str] | None = None,
@@ -41,13 +43,14 @@ def identify(
     Whatever is not given about the model is chosen from the data.
 
     Args:
-        log: A CSV file, or a mapping (or data frame) from column names to arrays.
+        log: A CSV, .xlsx, .mat or .npz file, or a mapping (or data frame) from names to arrays.
         inputs: The input columns. By default those named like ``u``, ``u1``, ``input`` or ``mv``.
         outputs: The output columns. By default those named like ``y``, ``y1``, ``output``, ``pv``.
         time: The time column. By default the one named like ``t``, ``time`` or ``timestamp``.
         dt: The sampling interval, in place of a time column.
         decimal: ``"point"`` or ``"comma"``, where the file's numbers do not show their mark.
-        input_before: The inputs' levels before the first row. By default those of the first row.
+        input_before: The inputs' levels before the first row. By default those of the first row,
+            or zero if that explains the start far better.
         method: ``"refined"`` gives each element its own poles and minimises the simulation error.
             ``"integral"`` gives the estimate of the integral method with instrumental variables,
             in which the elements of a row share their poles.
@@ -83,33 +86,34 @@ def identify(
             "no output responds to an input by more than its noise and drift. Check the columns; "
             "then make the test's moves larger, or the test longer"
         )
-    contents = {
+    contents: dict[str, object] = {
         "plant": TransferMatrix([row.elements for row in found.rows]).to_dict(),
         "inputs": data.inputs,
         "outputs": data.outputs,
         "method": method,
-        "standard_errors": [row.errors for row in found.rows] if method == "refined" else None,
+        "standard_errors": [row.errors for row in found.rows],
         "delay_roots": [row.delay_roots for row in found.rows] if method == "integral" else None,
         "conditions": [
             {"at_rest": r.at_rest, "drift": r.drift, "skip": r.skip} for r in found.rows
         ],
         "log": {"rows": len(data), "dt": data.dt},
+        "records": [_record(excerpt) for excerpt in found.excerpts],
     }
-    records = plain([_record(excerpt) for excerpt in found.excerpts])
     with checker_limits("the model cannot be checked: "):
-        comparisons = list(compare({**plain(contents), "records": records}))
-    notes = [*data.notes, *_remarks(data, found.rows, found.excerpts, budget)]
-    warnings: list[str] = []
-    for name, row, comparison in zip(data.outputs, found.rows, comparisons, strict=True):
-        warnings += _doubts(data, name, row, comparison, settings)
-    fit = [comparison.fit for comparison in comparisons]
-    return Identification._judged(
-        {**contents, "fit": fit, "warnings": warnings, "notes": notes, "records": records}
-    )
+        comparisons = list(compare(parse(plain({**contents, "fit": []}), IdentificationDocument)))
+    contents["fit"] = [comparison.fit for comparison in comparisons]
+    contents["warnings"] = doubts(data, found.rows, comparisons, settings)
+    contents["notes"] = [*data.notes, *_remarks(data, found, budget)]
+    return Identification._judged(contents)
 
 
 def _settings(
-    method: str, order: Any, zeros: Any, delay: Any, drift: Any, at_rest: Any
+    method: str,
+    order: int | None,
+    zeros: int | None,
+    delay: tuple[float, float] | None,
+    drift: int | None,
+    at_rest: bool | None,
 ) -> Settings:
     choice("method", method, ("refined", "integral"))
     order = None if order is None else integer("order", order, at_least=1, at_most=MAX_ORDER)
@@ -133,7 +137,7 @@ def _require_enough(log: Log, settings: Settings) -> None:
         raise InputError(f"the log lasts {len(log) * log.dt:g}, which is too short for that delay")
 
 
-def _record(log: Log) -> dict[str, Any]:
+def _record(log: Log) -> dict[str, object]:
     u = _shortened(np.vstack([log.before, log.u]))
     return {
         "start": log.start,
@@ -150,8 +154,14 @@ def _shortened(signals: Matrix) -> Matrix:
     return np.array([np.round(x, places) for x, places in zip(signals.T, digits, strict=True)])
 
 
-def _remarks(log: Log, rows: list[Row], excerpts: list[Log], budget: Budget) -> Iterator[str]:
-    if any(row.rest_assumed for row in rows):
+def _remarks(log: Log, found: Estimate, budget: Budget) -> Iterator[str]:
+    excerpts = found.excerpts
+    if found.starts_cold and any(row.at_rest for row in found.rows):
+        yield (
+            "The inputs are taken to have been zero before the first row, as that explains the "
+            "start far better; --input-before sets other levels."
+        )
+    if any(row.rest_assumed for row in found.rows):
         yield (
             "This is a step test, so the plant is assumed to start at rest, with no drift unless "
             "--drift allows one. A pulse or PRBS test needs no such assumption."
@@ -164,37 +174,3 @@ def _remarks(log: Log, rows: list[Row], excerpts: list[Log], budget: Budget) -> 
         )
     if budget.spent:
         yield "The time limit ended the search for a better structure."
-
-
-def _doubts(log: Log, output: str, row: Row, match: Comparison, asked: Settings) -> Iterator[str]:
-    """Why a part of one output's model should not be trusted."""
-    duration = len(log) * log.dt
-    if not match.adequate:
-        yield (
-            f"The model explains too little of {output!r}. An input may be missing from the log, "
-            "a disturbance may have struck, or the plant may be nonlinear or unstable."
-        )
-    for j, (name, g) in enumerate(zip(log.inputs, row.elements, strict=True)):
-        path = f"from {name!r} to {output!r}"
-        rates = -g.poles.real
-        if g.is_zero:
-            yield f"No response {path} stands out from the noise, so that element is zero."
-        elif any(0 < rate * duration < 0.02 for rate in rates):
-            yield (
-                f"The response {path} shows no sign of settling. The plant may be unstable, which "
-                "this model cannot describe; do not tune on it."
-            )
-        elif not g.den[-1]:
-            yield f"The response {path} integrates, or the test ended before it began to settle."
-        elif rates.min() < 0:
-            yield f"The element {path} is unstable."
-        elif row.errors is not None and row.errors[j, 0] > 0.2 * abs(g.dc_gain):
-            yield f"The gain {path} is uncertain; make that input's moves larger or longer."
-        elif rates.min() * duration < 2:
-            yield f"The response {path} settles more slowly than the test lasts; check its gain."
-        elif rates.min() * log.dt > 2:
-            yield f"The response {path} is faster than the sampling, so its lag is not resolved."
-        at_edge = np.ptp(row.delays) and np.isclose(row.delays, g.delay, atol=0).any()
-        if g.delay and at_edge:
-            searched = "given" if asked.delays else "searched; widen that with --delay"
-            yield f"The delay {path} is at the edge of the range {searched}."

@@ -1,12 +1,17 @@
 import json
 import runpy
+import sys
 from pathlib import Path
 
 import numpy as np
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy.signal import lfilter
 
 import lmisyn
 from lmisyn.iterative.fitting.excitation import is_step_test
+from lmisyn.iterative.fitting.residuals import Noise, held_out_cost
 
 TESTS = Path(__file__).parents[2]
 SAMPLE = TESTS / "samples/identification-format-1.json"
@@ -14,6 +19,9 @@ BOOK = runpy.run_path(str(TESTS.parent / "benchmarks/literature/identification.p
 as_log, error, lag, noisy, prbs, respond = (
     BOOK[name] for name in ("as_log", "error", "lag", "noisy", "prbs", "respond")
 )
+sys.path.insert(0, str(TESTS.parent / "benchmarks"))
+HEATERS = runpy.run_path(str(TESTS.parent / "benchmarks/heaters.py"))
+sys.path.pop(0)
 
 T = 0.25 * np.arange(400)
 STEP = 1.0 * (T >= 10)
@@ -102,6 +110,106 @@ def test_a_long_log_is_averaged_without_bias():
 def test_a_swing_about_the_earlier_level_is_no_step():
     assert is_step_test(np.array([STEP, -STEP]))
     assert not is_step_test(RANDOM[:1])
+
+
+def test_a_delay_is_not_moved_by_half_the_period_of_the_test():
+    case = next(BOOK["example_5"]())
+    log = {name: x[::10] for name, x in case.log.items() if name not in ("y1", "y2")}
+    assert error(case.process[2:], lmisyn.identify(log, input_before=0).plant) < 1
+
+
+@pytest.mark.parametrize("test", HEATERS["TESTS"])
+def test_coloured_noise_and_drift_are_not_taken_for_dynamics(test):
+    errors, stated, verified = HEATERS["trials"](test, range(5))
+    assert verified.all()
+    assert np.abs(errors).max() < 0.15
+    assert 0.3 < np.sqrt(np.mean((errors / stated) ** 2)) < 2
+
+
+def radiating(u, dt, coupling):
+    """Heaters that lose heat faster when hot, behind sensors that lag. Each gain is about 0.6."""
+    heat, sensed = np.zeros(len(u)), [np.zeros(len(u))]
+    for power in u.T[:-1]:
+        flow = 0.7 * power - heat - 0.004 * heat**2 + coupling * (heat[::-1] - heat)
+        heat = heat + dt * flow / 200
+        sensed.append(sensed[-1] + dt * (heat - sensed[-1]) / 15)
+    return np.transpose(sensed)
+
+
+@settings(max_examples=4)
+@given(st.integers(0, 1000))
+def test_a_mildly_nonlinear_heater_keeps_its_gain(seed):
+    rng, t = np.random.default_rng(seed), 2.0 * np.arange(425)
+    u = np.select([t < 60, t < 170, t < 500], [0, rng.uniform(30, 50), 100], rng.uniform(10, 30))
+    draught = lfilter([0.06], [1, -0.97], rng.standard_normal(len(t)))
+    y = 21 + np.round(3 * (radiating(u[None], 2, 0)[0] + draught)) / 3
+    result = lmisyn.identify({"t": t, "u": u, "y": y})
+    steady = np.roots([0.004, 1, -70]).max()  # at full power
+    assert result.plant[0, 0].dc_gain == pytest.approx(steady / 100, rel=0.2)
+
+
+def test_two_heaters_that_start_from_cold_neither_cool_nor_ring():
+    rng, t = np.random.default_rng(0), 3.0 * np.arange(200)
+    first = np.repeat([70, 97, 41, 92, 30, 96, 1, 96, 2, 72], 20)
+    u = np.array([first, np.repeat([0, 76, 49, 77, 53, 15, 0], [50, 20, 20, 20, 20, 20, 50])])
+    y = 21 + radiating(u, 3, 0.15) + lfilter([0.03], [1, -0.9], rng.standard_normal(u.shape))
+    result = lmisyn.identify(as_log(t, u, y))
+    assert np.diag(result.plant.dc_gain) == pytest.approx([0.52, 0.52], rel=0.2)
+    assert all(
+        abs(p.imag) <= -p.real for row in result.plant.elements for g in row for p in g.poles
+    )
+    assert any("zero before the first row" in note for note in result.notes)
+
+
+def test_a_periodic_load_is_taken_for_drift_and_not_for_a_resonance():
+    t, process = 0.25 * np.arange(600), [[lag(2, 3, 1.3)]]
+    u = prbs(1, len(t), hold=20)
+    y = noisy(respond(process, t, u), 0.05) + np.sin(t / 14)
+    assert error(process, lmisyn.identify(as_log(t, u, y)).plant) < 5
+
+
+@pytest.mark.parametrize("pole", [0, 0.9])
+def test_the_error_of_a_mean_allows_for_correlation(pole):
+    n, mean = 2000, np.full((1, 2000), 2000**-0.5)
+    noise = lfilter([1], [1, -pole], np.random.default_rng(0).standard_normal(n))
+    model, wave = Noise(mean, noise - noise.mean()), np.cos(np.pi * 12 * np.arange(n) / n)
+    assert model.variance(wave) == pytest.approx(n / 2 / (1 - pole) ** 2, rel=0.5)
+    assert (model.evidence_of_colour > 10) == bool(pole)
+
+
+def test_the_held_out_cost_is_that_of_fitting_again():
+    y, rows = np.random.default_rng(0).standard_normal(100), np.vander(T[:100], 3)
+    basis, cost = np.linalg.qr(rows)[0], 0
+    for out in np.split(np.arange(100), 20)[1:]:
+        weights = np.linalg.lstsq(np.delete(rows, out, 0), np.delete(y, out), None)[0]
+        cost += np.sum((y[out] - rows[out] @ weights) ** 2)
+    assert held_out_cost(basis.T, y - basis @ basis.T @ y) == pytest.approx(cost)
+
+
+@pytest.mark.parametrize("method", ["refined", "integral"])
+def test_a_test_cut_short_is_not_plain_verified(method):
+    for seed in range(3):
+        result = lmisyn.identify(HEATERS["heater"](seed, "step", lags=1).log, method=method)
+        assert "Warning" in str(result).splitlines()[0]
+
+
+def test_a_gain_with_a_large_stated_error_is_not_verified():
+    document = json.loads(SAMPLE.read_text())
+    document["standard_errors"][0][0][0] = 0.4 * abs(lmisyn.load(SAMPLE).plant[0, 0].dc_gain)
+    verdict = lmisyn.check(document)
+    assert verdict.status == "not_found"
+    assert "gain from input 1" in verdict.reason
+    document["standard_errors"][0].append([0.1, 0.1])
+    with pytest.raises(lmisyn.InputError, match="a pair for each element"):
+        lmisyn.check(document)
+
+
+def test_a_warning_travels_through_the_file_into_a_tuning(cli, tmp_path):
+    model = lmisyn.identify({"t": T, "u": STEP, "y": np.exp(np.maximum(T - 12, 0) / 40)})
+    model.save(tmp_path / "model.json")
+    run = cli("tune", tmp_path / "model.json", "--time-limit", 1, "--out", tmp_path / "pid.json")
+    assert "do not tune on it" in run.stdout
+    assert model.warnings[0] in lmisyn.load(tmp_path / "pid.json").notes
 
 
 def test_an_unlogged_input_is_not_verified():
