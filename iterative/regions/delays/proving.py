@@ -1,7 +1,8 @@
 """Find witnesses for boxes of delays or phases, and keep only those that the checker accepts."""
 
 import math
-from collections.abc import Callable, Sequence
+import warnings
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
@@ -146,11 +147,14 @@ class DelayProver:
 def prove_nominal(readings: Sequence[ExactLoop], plan: ProofPlan) -> MarginWitness | None:
     """A Lyapunov matrix without any delay, and cells for any dead times as they grow."""
     loop = readings[0]
-    with np.errstate(all="ignore"):  # a candidate that overflows simply proves nothing
-        P = _lyapunov_matrix(loop.whole[0].to_float(), loop.dt is not None)
-    witness = MarginWitness(P=P.tolist())
-    if not np.isfinite(P).all() or not all(proves_without_dead_times(g, witness) for g in readings):
-        return None
+    # A candidate that overflows, or whose equation is nearly singular, simply proves nothing.
+    with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):
+        candidates = _lyapunov_matrices(loop.whole[0].to_float(), loop.dt is not None)
+        for witness in (MarginWitness(P=P.tolist()) for P in candidates if np.isfinite(P).all()):
+            if all(proves_without_dead_times(each, witness) for each in readings):
+                break
+        else:
+            return None
     if not loop.dead_times:
         return witness
     free, boxes = zip(*map(growing_dead_times, readings), strict=True)
@@ -158,11 +162,13 @@ def prove_nominal(readings: Sequence[ExactLoop], plan: ProofPlan) -> MarginWitne
     return cells and replace(witness, dead_times=cells)
 
 
-def _lyapunov_matrix(A: Matrix, sampled: bool) -> Matrix:
-    """A candidate for P, solved in balanced states."""
+def _lyapunov_matrices(A: Matrix, sampled: bool) -> Iterator[Matrix]:
+    """Candidates for P, found in balanced states. The modal one suits a very stiff loop."""
     A, (scale, _) = scipy.linalg.matrix_balance(A, permute=False, separate=True)
     if sampled:
         P = scipy.linalg.solve_discrete_lyapunov(A.T, np.eye(len(A)))
     else:
         P = scipy.linalg.solve_continuous_lyapunov(A.T / np.abs(A).max(), -np.eye(len(A)))
-    return P / np.outer(scale, scale)
+    yield P / np.outer(scale, scale)
+    modes = np.linalg.eig(A.T)[1] / scale[:, None]
+    yield (modes @ modes.conj().T).real

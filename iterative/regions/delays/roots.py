@@ -11,7 +11,7 @@ from .response import LoopResponse
 _MOST_UNKNOWNS = 800
 _SHORTEST = 1e-7  # of a delay line, times the loop's fastest rate
 _SUSTAINING = 0.4  # the least loop gain at whose frequency a root is sought
-_ARTEFACT, _AT_ZERO = 0.02, 1e-9  # how far Newton may move a guess, beside it and the least one
+_ARTEFACT, _AT_ZERO = 0.02, 1e-9  # how far Newton may move a guess, beside it and the fastest rate
 _CONVERGED, _NEWTON_STEPS = 1e-12, 40
 _OWN_NOISE, _SHARED_NOISE = 1e-10, 1e-14  # in a root: beside itself, and beside the fastest pole
 
@@ -22,6 +22,8 @@ class Unresolved(ValueError):
 
 def abscissa(loop: LoopResponse, delays: Matrix) -> float:
     """The real part of the rightmost root, plus its rounding; NaN where that cannot be found."""
+    if loop.retarded and np.linalg.cond(loop.matrices()[0]) > 1 / _SHARED_NOISE:
+        return 0.0  # no delay moves a root at zero
     try:
         roots = rightmost_roots(loop, delays, count=2) if loop.retarded else np.zeros(0)
     except Unresolved:
@@ -58,7 +60,7 @@ def rightmost_roots(loop: LoopResponse, delays: Matrix, count: int = 20) -> Matr
             except np.linalg.LinAlgError:
                 return s
             s -= step
-            if not abs(s - guess) <= _ARTEFACT * abs(guess) + _AT_ZERO * np.abs(guesses).min():
+            if not abs(s - guess) <= _ARTEFACT * abs(guess) + _AT_ZERO * rate:
                 return None  # an artefact of the discretisation
             if abs(step) <= _CONVERGED * abs(s):
                 break

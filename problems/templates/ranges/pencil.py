@@ -12,6 +12,7 @@ from lmisyn.problems.models.plant import Plant
 from .structure import GainPattern
 
 _INTEGRATOR = 1e-7  # a pole this far below the fastest has no time scale of its own
+_PARASITIC = 1e3  # nor has one this far above the middle one
 _NILPOTENT = 1e-9  # eigenvalues this far below the entries count as zero
 
 
@@ -79,11 +80,14 @@ class Pencil:
             return np.full(n, np.inf)
 
     def frequency(self) -> float:
-        """A typical speed of the open loop."""
+        """A typical speed of the open loop. A parasitic lag far above the others has no say."""
         speeds = np.abs(scipy.linalg.eigvals(self.A, self.E))
         speeds = speeds[np.isfinite(speeds)]
         speeds = speeds[speeds > _INTEGRATOR * speeds.max(initial=0)]
-        return float(np.exp(np.log(speeds).mean())) if len(speeds) else 1.0
+        if not len(speeds):
+            return 1.0
+        middle = np.quantile(speeds, 0.5, method="lower")
+        return float(np.exp(np.log(speeds[speeds < _PARASITIC * middle]).mean()))
 
     def scales(self) -> Matrix:
         """For each gain, the size at which its loop gain is about 1, in the user's units."""

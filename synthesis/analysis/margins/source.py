@@ -1,8 +1,10 @@
 """Turn what the user gives into the fields that say which loop is meant."""
 
+import itertools
 import math
 import os
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -62,7 +64,7 @@ def describe(source: Any, at: str | None) -> dict[str, Any]:
     if isinstance(plant, Plant) and plant.dt is not None:
         notes.append(f"a delay is in units of time; {plant.dt:g} of them make one sample")
     at = choice("side", at, ("input", "output"))
-    notes = [*plant.warnings, *notes]
+    notes = [*plant.warnings, *_cancellations(plant), *notes]
     return {"plant": plant.to_dict(), "controller": controller, "at": at, "notes": notes}
 
 
@@ -84,6 +86,13 @@ def as_box(value: object, channels: int) -> Matrix:
         raise InputError("each range of box must start at 0 or above")
     as_array("box", [end for pair in ends for end in pair if end < math.inf])  # limits their size
     return np.broadcast_to(ends, (channels, 2)).copy()
+
+
+def _cancellations(plant: Plant | TransferMatrix) -> Iterator[str]:
+    """A plant with dead times is not realised, which is when these warnings otherwise arise."""
+    for g in itertools.chain(*plant.elements) if isinstance(plant, TransferMatrix) else ():
+        with suppress(InputError):  # a constant has no states
+            yield from (w for w in TransferMatrix(g).realise(1).warnings if "unstable pole" in w)
 
 
 def _controller_of(document: Mapping[str, Any]) -> Any:

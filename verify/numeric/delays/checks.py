@@ -22,6 +22,7 @@ INSIDE = 0.99  # the share of a margin over which it is tested
 _TURN = 2 * np.pi
 _PAST_THE_GRID = 1e3  # how far beyond it a frequency stands for zero or infinity
 _NOISE = 1e-11  # in the frequency response
+_SINGULAR = 1e14  # a condition number
 _MOST_EDGES, _MOST_CROSSOVERS = 4, 50  # for each channel, and on each edge
 _LAG_STEP, _MOST_STEPS = 0.25, 50_000  # radians between the frequencies of a Nyquist count
 _WIDEST_GAIN, _GAINS_TRIED = 100.0, 4
@@ -96,6 +97,8 @@ def is_stable_throughout(loop: CheckedLoop, box: Matrix) -> bool:
 def _has_no_unstable_root(loop: CheckedLoop, delays: Matrix) -> bool:
     """By the argument principle, for a continuous state-space loop with no feedthrough."""
     if loop.system is None or loop.dt is not None or loop.system.D.any():
+        return False
+    if np.linalg.cond(loop.system.balanced().A) > _SINGULAR:  # no delay moves a root at zero
         return False
     (grid, T), poles = loop.on_grid(), loop.system.poles()
     loud = grid[np.abs(np.linalg.eigvals(np.abs(T))).max(axis=1) > 0.1 / loop.channels]

@@ -112,7 +112,8 @@ def _with_states(
 
     @cache
     def sweep() -> tuple[Matrix, Matrix]:
-        sizes = np.abs(rates[np.abs(rates) > _SHARED_NOISE * np.abs(rates).max()])
+        least = 0 if stable else _SHARED_NOISE * np.abs(rates).max()  # a slower pole is at zero
+        sizes = np.abs(rates[np.abs(rates) > least])
         high = _REACH * sizes.max(initial=0) or 1.0 if dt is None else np.pi / dt
         low = sizes.min(initial=high) / _REACH
         sharp = rates[rates.imag > 2 * np.abs(rates.real), None]

@@ -64,3 +64,11 @@ def test_three_unbounded_gains():
 def test_tiny_rounding_errors_of_a_minimal_realisation_are_no_bad_input():
     G = [["2.1/((s^2+1.4s+3.3))", "0"], ["1.5/((s^2+1.4s+3.3))", "1.3/((0.28s+1))"]]
     assert lmisyn.ranges({"G": G}, box="0:0.1,0.1:0.1", method="polytopic").status == "certified"
+
+
+def test_a_parasitic_lag_does_not_set_the_size_of_the_gains():
+    plain, lagged = (
+        lmisyn.ranges(f"2122/(s*(s+59.23){lag})", controller="pid") for lag in ("", "*(7e-7*s+1)")
+    )
+    assert lagged.status == "certified"
+    assert lagged.ranges[:, 0] == pytest.approx(plain.ranges[:, 0], rel=0.02)
