@@ -85,6 +85,13 @@ class NoAdmissibleGain(Exception):
     """Numerically, no gain makes the loop regular and free of impulses."""
 
 
+def condition(plant: Plant) -> float:
+    """By how much eliminating E can magnify its rounding."""
+    rows, columns = _equilibrate(plant)
+    values = np.linalg.svd(rows[:, None] * plant.E * columns, compute_uv=False)
+    return float(values[0] / values[values > _SINGULAR * values[0]][-1])
+
+
 def _equilibrate(plant: Plant) -> tuple[Matrix, Matrix]:
     """Row and column factors that make E's rank independent of the units."""
     assert plant.E is not None
@@ -98,6 +105,12 @@ def system_matrix(plant: Plant) -> Matrix:
     """The map from (x, w, u) to (x', z, y)."""
     p = plant
     return np.block([[p.A, p.B1, p.B2], [p.C1, p.D11, p.D12], [p.C2, p.D21, p.D22]])
+
+
+def with_system_matrix(plant: Plant, M: Matrix) -> Plant:
+    """A plant with the same x, w, z and ``dt``, and no E, whose ``system_matrix`` is M."""
+    nz, nw = plant.D11.shape
+    return from_system_matrix(M, plant.states, nz, nw, plant.dt)
 
 
 def from_system_matrix(M: Matrix, states: int, nz: int, nw: int, dt: float | None) -> Plant:

@@ -83,13 +83,11 @@ def formulate(
     plants: Plants, family: Family, asked: Requirements, uncertainty: Uncertainty | None = None
 ) -> Problem:
     """The static-gain problem for a controller family on one or more plants."""
-    blocks = tuple(b for errors in (uncertainty, family.error) if errors for b in errors.blocks)
     models = []
     for plant in (*plants.vertices, *plants.interior()):
         if plant.E is not None and all(isinstance(t, Poles) for t in asked.templates):
             plant = plant.replace(B1=0 * plant.B1)  # no pole depends on it, but y' might hold w'
-        augmented = family.augment(uncertainty.pull_out(plant) if uncertainty else plant)
-        models.append(Model(*standard(augmented), blocks))
+        models.append(model_of(plant, family, uncertainty))
     if len({model.plant.states for model in models}) > 1:
         raise InputError("plants whose E differ in rank are not supported")
 
@@ -97,7 +95,7 @@ def formulate(
     objective = None if asked.objective is None else asked.objective._parts(first)[0]
     limits = tuple(dict.fromkeys(part for limit in asked.limits for part in limit._parts(first)))
     for template in asked.templates:
-        if blocks and not template._allows_errors:
+        if models[0].blocks and not template._allows_errors:
             name = template._claim(first)["type"]
             raise InputError(f"{name} is not supported together with uncertainty or gain_error")
         for model in models if template._needs_zero_feedthrough and first.dt is None else ():
@@ -106,6 +104,13 @@ def formulate(
     is_affine = plants.is_hull and _is_affine(models, plants.vertices)
     coupling, count = plants.lyapunov if is_affine else "separate", len(plants.vertices)
     return Problem(tuple(models), gains, objective, limits, coupling, count, asked.fastest)
+
+
+def model_of(plant: Plant, family: Family, uncertainty: Uncertainty | None) -> Model:
+    """The plant on which the family is a static gain, with no E and a channel for each error."""
+    blocks = tuple(b for errors in (uncertainty, family.error) if errors for b in errors.blocks)
+    augmented = family.augment(uncertainty.pull_out(plant) if uncertainty else plant)
+    return Model(*standard(augmented), blocks)
 
 
 def _is_affine(models: Sequence[Model], plants: Sequence[Plant]) -> bool:

@@ -123,7 +123,11 @@ class Template(ABC):
 
     def _claim(self, plant: Plant) -> dict[str, Any]:
         """What the design document says about this requirement."""
-        return {"type": "custom", "name": type(self).__name__}
+        return {"type": "custom", "name": type(self).__name__, **self._channel()}
+
+    def _channel(self) -> dict[str, Any]:
+        fields = {name: getattr(self, name) for name in ("level", "inputs", "outputs")}
+        return {name: value for name, value in fields.items() if value is not None}
 
     def _parts(self, plant: Plant) -> list[Self]:
         """The requirement on ``plant``, as templates that each get their own P."""
@@ -152,8 +156,7 @@ class Norm(Template):
     name: ClassVar[str]
 
     def _claim(self, plant: Plant) -> dict[str, Any]:
-        claim = {"type": self.name, **{k: getattr(self, k) for k in ("level", "inputs", "outputs")}}
-        return {key: value for key, value in claim.items() if value is not None}
+        return {"type": self.name, **self._channel()}
 
     def _parts(self, plant: Plant) -> list[Self]:
         if not plant.D11.size:

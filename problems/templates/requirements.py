@@ -73,7 +73,7 @@ class Requirements:
 
 
 def is_custom(template: Template | None) -> bool:
-    """Whether it is a user's own, which ``verify`` cannot check."""
+    """Whether it is a user's own, whose meaning ``verify`` does not know."""
     return not isinstance(template, Norm | Poles | None)
 
 

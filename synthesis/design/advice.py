@@ -11,7 +11,7 @@ from lmisyn.iterative.sdp import Claim, Solver
 from lmisyn.problems.arrays import Matrix
 from lmisyn.problems.controllers.family import Family
 from lmisyn.problems.controllers.plants import Plants
-from lmisyn.problems.templates.requirements import Requirements, is_custom
+from lmisyn.problems.templates.requirements import Requirements
 
 _ACTIVE = 5e-3  # a relative distance from a limit
 _LOOSE, _NEGLIGIBLE = 1.5, 1e-6  # a bound above this multiple of the worst case found, plus this
@@ -75,10 +75,6 @@ def on_gain(K: Matrix, found: Proposal, family: Family, asked: Requirements) -> 
         notes.append(
             "A closed-loop pole is very slow, and the best value may lie on the stability "
             "boundary. Set min_decay to trade some performance for a margin."
-        )
-    if is_custom(asked.objective) and found.value is not None:
-        notes.append(
-            f"The search put the template's level at {found.value:.6g}; that is unchecked."
         )
     return notes
 

@@ -41,6 +41,7 @@ _BOUND_SHARE, _LEAST_LEFT, _LEAST_SPENT = 0.3, 0.3, 0.7  # and at least these se
 # Generous guesses in seconds: for any design; for a loop, and for its states and their square.
 _OVERHEAD, _PER_LOOP, _PER_STATE, _PER_SQUARE = 0.7, 0.02, 0.02, 5e-5
 _SAMPLED_ERRORS, _PER_HULL_SQUARE = 5, 0.002  # a factor; seconds
+_PROGRAMS, _PER_PROGRAM, _PER_FOURTH_POWER = 8, 0.03, 2e-6  # for a user's template on one model
 
 
 @dataclass(frozen=True)
@@ -159,7 +160,20 @@ class Job:
                     break
             notes = advice.on_proof(proved, self.task.plants)
             contents = proved | {"notes": proved["notes"] + notes}
+            if any(map(is_custom, self.task.asked.templates)):
+                contents = self._with_template_proofs(contents, found)
         return contents
+
+    def _with_template_proofs(self, contents: Contents, found: Proposal) -> Contents:
+        from lmisyn.iterative.witnesses.design.coefficients import DeliveredLoop
+
+        from .certify_templates import certify_templates
+
+        task = self.task
+        assert found.K is not None
+        loop = DeliveredLoop.of(task.plants, task.family, task.uncertainty, found.K)
+        run = Run(Budget(max(self.clock.remaining, _LEAST_PROOF_SECONDS)), self.solver)
+        return certify_templates(contents, loop, task.asked.templates, found.value, run)
 
     def _judged(self, contents: Contents) -> Design:
         search = {
@@ -196,4 +210,6 @@ def _proof_seconds(problem: Problem) -> float:
     measuring = one_loop * sampling * math.sqrt(len(problem.models) * len(problem.templates))
     # A hull over which the loop is not affine needs witnesses for loops between its vertices.
     loops = problem.vertices ** (2 if problem.coupling == "separate" else 1)
+    programs = _PROGRAMS * sum(map(is_custom, problem.templates)) * len(problem.models)
+    measuring += programs * (_PER_PROGRAM + _PER_FOURTH_POWER * n**4)
     return _OVERHEAD + measuring + hull * _PER_HULL_SQUARE * (loops * n) ** 2

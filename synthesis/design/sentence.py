@@ -46,7 +46,12 @@ def _traits(design: DesignDocument, claim: Claim, is_met: bool) -> list[str]:
         return f"{rounded_up(limit) if is_upper == is_met else rounded_down(limit):.6g}"
 
     if claim.type == "custom":
-        return [f"the template {claim.name} met" + " (unchecked)" * is_met]
+        if not is_met or claim.inequalities is None:
+            return [f"the template {claim.name} met" + " (unchecked)" * is_met]
+        level = design.bound if claim is design.claims[0] else claim.level
+        where = f" at level {level!r}" * (level is not None)
+        words = f"the inequalities of the template {claim.name} proved{where}"
+        return [f"{words} (their meaning is its author's)"]
     if claim.type == "stable":
         limits = {key: limit for key in _REGION if (limit := getattr(claim, key))}
         if limits == {"radius": 1} and (design.plant.vertices or [design.plant])[0].dt:

@@ -7,8 +7,12 @@ from .parts import Blocks, Controller, Family, TransferMatrix
 from .schema import Figure, FigureRows, Header, Number, Part, Rows
 
 _REGIONS = ("decay", "damping", "radius")
+_CHANNEL = ("level", "inputs", "outputs")
 # A type of claim's own fields, and the quantities that it has witnesses for. Any other is a norm.
-_NOT_NORMS = {"stable": (_REGIONS, _REGIONS), "custom": (("name",), ())}
+_NOT_NORMS = {
+    "stable": (_REGIONS, _REGIONS),
+    "custom": (("name", *_CHANNEL, "inequalities", "digest"), ()),
+}
 
 
 class Plants(Blocks, frozen=True):
@@ -60,6 +64,26 @@ class StoredWitness(Part, frozen=True):
 Witnesses = dict[str, list[StoredWitness] | None]  # for each quantity, one for each loop
 
 
+class GainTerm(Part, frozen=True):
+    """He(U K̄ V), where K̄ = (I − G D22)⁻¹ G and G = K − offset, for the controller's gain K."""
+
+    U: Rows
+    V: Rows
+    U_per_level: Rows | None = None
+    D22: Rows | None = None
+    offset: Rows | None = None
+
+
+class StoredInequality(Part, frozen=True):
+    """psi + the terms + diag(margin) ≺ 0: a template's inequality, with its variables filled in."""
+
+    name: str
+    psi: Rows
+    margin: list[Number]
+    psi_per_level: Rows | None = None
+    terms: list[GainTerm] = []
+
+
 class Claim(Part, frozen=True):
     """A requirement that the closed loop is said to meet: "stable", "custom" or a known norm."""
 
@@ -71,11 +95,13 @@ class Claim(Part, frozen=True):
     damping: Number | None = None
     radius: Number | None = None
     name: str | None = None
+    inequalities: list[StoredInequality] | None = None
+    digest: str | None = None
     witness: Witnesses | None = None
     witness_as_typed: Witnesses | None = None
 
     def __post_init__(self) -> None:
-        of_a_norm = ("level", "inputs", "outputs"), (self.type,)
+        of_a_norm = _CHANNEL, (self.type,)
         fields, quantities = _NOT_NORMS.get(self.type, of_a_norm)
         self._allow_only(f"a {self.type} claim", "type", "witness", "witness_as_typed", *fields)
         for name in {*(self.witness or ()), *(self.witness_as_typed or ())} - {*quantities}:

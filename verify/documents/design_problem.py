@@ -174,7 +174,7 @@ def gain_error_of(source: GainFactors, controller: ControlLaw) -> GainError:
 
 
 def requirements_of(design: DesignWithoutPlant, problem: Problem) -> list[Requirement]:
-    """What the claims require, in their order. A custom claim requires nothing that is known."""
+    """What the claims require, in their order. A custom claim is about no known quantity."""
     if not 1 <= len(design.claims) <= MAX_CLAIMS:
         raise FormatError(f"'claims' must hold 1 to {MAX_CLAIMS} claims")
     z, w = problem.vertices[0]["D11"].shape
@@ -188,6 +188,8 @@ def requirements_of(design: DesignWithoutPlant, problem: Problem) -> list[Requir
                 raise FormatError("a norm needs w and z, and a level unless it is the objective")
             level = claim.level if index else design.bound
             requirements.append(Requirement(index, claim.type, level, *channel))
+        elif not index and claim.level is not None:
+            raise FormatError("the objective has no level of its own")
     first = design.claims[0].type
     if design.objective != {"stable": "stabilize"}.get(first, first):
         raise FormatError("the first claim must be the objective")

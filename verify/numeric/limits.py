@@ -5,8 +5,9 @@ from math import isqrt
 
 import numpy as np
 
+from lmisyn.verify.documents.design import StoredInequality
 from lmisyn.verify.documents.design_problem import Problem, Requirement
-from lmisyn.verify.documents.fields import FormatError, Matrix
+from lmisyn.verify.documents.fields import FormatError, Matrix, matrix
 from lmisyn.verify.exact.closed_loop import Interconnection
 from lmisyn.verify.exact.matrix import Exact, span
 
@@ -100,6 +101,19 @@ def require_affordable(
     proving = count * (sum(sizes) + _OVERHEAD) ** 3 * exact
     if plants * (searches * measuring + proving) > _MAX_WORK:
         raise FormatError("the design is too large to check, for its number of plants and claims")
+
+
+def require_affordable_template(inequalities: Sequence[StoredInequality], K: Matrix) -> None:
+    """Refuse a template's inequalities if their exact test would take more than minutes."""
+    work = 0.0
+    for each in inequalities:
+        work += (1 + len(each.terms)) * (len(each.psi) + sum(K.shape) + _OVERHEAD) ** 3
+        for term in each.terms:
+            solved = [matrix(M, "D22 or offset") for M in (term.D22, term.offset) if M]
+            if term.D22 and len(K) * (span(K) + span(*solved)) > MAX_INVERSE_BITS:
+                work = np.inf
+        if work > _MAX_WORK / _SEARCH or len(each.psi) > MAX_EXACT_SIGNALS:
+            raise FormatError("the template's inequalities are too large to check")
 
 
 def _sizes(link: Interconnection) -> list[int]:

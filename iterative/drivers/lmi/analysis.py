@@ -47,7 +47,7 @@ def witness(bmi: Bmi, theta: Matrix, run: Run) -> Point | None:
     for attempt in range(_RECENTRINGS):
         point = centred(bmi, point, run)
         if bmi.holds(point):
-            return _lowest_level(bmi, point, run) if bmi.has_level else point
+            return lowest_level(bmi, point, run) if bmi.has_level else point
         if bmi.has_level and not attempt:
             point.x[0] *= _AMPLE
     for alpha in _RELAXATIONS:
@@ -57,10 +57,10 @@ def witness(bmi: Bmi, theta: Matrix, run: Run) -> Point | None:
     return None
 
 
-def _lowest_level(bmi: Bmi, point: Point, run: Run) -> Point:
+def lowest_level(bmi: Bmi, point: Point, run: Run, goal: Goal = LEVEL) -> Point:
     """The point with the least level that its gain allows, or else the point itself."""
     for _ in range(_RECENTRINGS):
-        optimum = Step(bmi, point, LEVEL, Frozen.GAIN).solve(run)
+        optimum = Step(bmi, point, goal, Frozen.GAIN).solve(run)
         if optimum is None or not bmi.holds(optimum.point):
             break
         settled, point = optimum.point.x[0] > _SETTLED * point.x[0], optimum.point

@@ -103,7 +103,9 @@ class Bmi:
         shift = np.sum([among(form.shift, rows, self.size) for form, _, rows in pieces], axis=0)
         terms = [(among(U, rows, self.size), V) for form, _, rows in pieces for U, V in form.terms]
         models = [model for form, model, _ in pieces for _ in form.terms]
-        return Constraint(Form(psi, terms, shift, pieces[0][0].parts), models, lyapunov)
+        return Constraint(
+            replace(pieces[0][0], psi=psi, terms=terms, shift=shift), models, lyapunov
+        )
 
     def with_decay_alone_relaxed(self) -> "Bmi":
         """A copy in which α acts on the first template only, leaving the others as they are."""

@@ -1,7 +1,7 @@
 """Turn a template's PICOS blocks into arrays, once. Iterations then only combine arrays."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
@@ -31,6 +31,7 @@ class Form:
     terms: list[tuple[Matrix, Matrix]]
     shift: Matrix
     parts: list[tuple[slice, bool]]
+    name: str = ""
 
 
 @dataclass(frozen=True)
@@ -66,15 +67,21 @@ def _compiled(
     """The template on one model, and whether the gain occurs in it."""
     seen, (ncon, nmeas) = model.seen_by(template), model.offset.shape
     P, level = picos.SymmetricVariable("P", seen.states), picos.RealVariable("level")
+
+    def tabled(at_level: Expression) -> tuple[list[Inequality], Layout, list[Form]]:
+        written = _written(title, template, TemplatePlant(seen), P, at_level)
+        layout = _layout(written, P, level)
+        written += [bounds for variable in layout.places for bounds in _bounds(title, variable)]
+        tables = (_Table(title, each, layout, P) for each in written)
+        return written, layout, [table.form(seen.ncon, seen.nmeas) for table in tables]
+
     try:
-        written = _written(title, template, TemplatePlant(seen), P, level)
+        written, layout, forms = tabled(level)
     except InputError:
         if template.level is None:
             raise
         # The level may multiply a variable, which is affine only while it is a number.
-        written = _written(title, template, TemplatePlant(seen), P, template.level)
-    layout = _layout(written, P, level)
-    forms = [_Table(title, each, layout, P).form(seen.ncon, seen.nmeas) for each in written]
+        written, layout, forms = tabled(template.level)
     uses_gain = any(_uses_gain(form, ncon, nmeas) for form in forms)
     if model.blocks:  # only now, so that a fault is reported in the blocks as they were written
         written = [robustly(each, model.blocks, seen.D22) for each in written]
@@ -124,6 +131,15 @@ def _layout(written: list[Inequality], *always: Expression) -> Layout:
     return Layout(variables)
 
 
+def _bounds(title: str, variable: Expression) -> list[Inequality]:
+    """The ``lower`` and ``upper`` that a variable was made with, as one strict inequality."""
+    if isinstance(variable, picos.IntegerVariable | picos.BinaryVariable):
+        raise InputError(f"{title}: the variable {variable.name!r} must be real, not whole")
+    if (bounds := variable.bound_constraint) is None:
+        return []
+    return [Inequality(f"bounds on {variable.name}", [[-picos.diag(bounds.ge0)]], shift=[])]
+
+
 def _with_level(form: Form, row: int, level: float) -> Form:
     """The level as a number. Relaxing the form by α then also raises it by the fraction α."""
 
@@ -135,9 +151,8 @@ def _with_level(form: Form, row: int, level: float) -> Form:
     shift = substituted(form.shift)
     if np.linalg.eigvalsh(form.psi[row])[-1] <= 0:
         shift[0] -= level * form.psi[row]
-    return Form(
-        substituted(form.psi), [(substituted(U), V) for U, V in form.terms], shift, form.parts
-    )
+    terms = [(substituted(U), V) for U, V in form.terms]
+    return replace(form, psi=substituted(form.psi), terms=terms, shift=shift)
 
 
 class _Table:
@@ -188,7 +203,7 @@ class _Table:
             blocks = [self.P] if terms and parts[0][1] else []
         for i, block in enumerate(self._line(blocks, len(blocks), "shift")[:count]):
             shift[:, places[i], places[i]] = self._sized(block, sizes[i], sizes[i], f"shift[{i}]")
-        return Form(joined, terms, shift, parts)
+        return Form(joined, terms, shift, parts, self.inequality.name)
 
     def _fault(self, what: str) -> InputError:
         return InputError(f"{self.title}: {what}")

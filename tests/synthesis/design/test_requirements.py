@@ -81,7 +81,7 @@ class EnergyToPeak(Template):
 def test_a_users_template_is_minimised_by_every_driver(method):
     plant = {"A": 1, "B1": 1, "B2": 1, "C1": 1, "C2": 1}
     result = lmisyn.design(plant, EnergyToPeak(), max_gain=5, method=method, max_iterations=60)
-    assert result.status == "verified"  # nothing in verify/ knows what the template means
+    assert result.status == "certified"
     assert result.controller.K.item() == pytest.approx(-5, rel=0.02)
     assert result.history[-1].value == pytest.approx(8**-0.5, rel=0.02)
 
@@ -90,7 +90,7 @@ def test_a_users_template_is_minimised_by_every_driver(method):
 def test_a_users_template_is_a_limit(method):
     limit = EnergyToPeak(1.0, outputs=[1])
     result = lmisyn.design(TRADE_OFF, outputs=[0], limits=limit, method=method, max_iterations=60)
-    assert result.ok
+    assert result.status == "certified"
     assert -result.controller.K.item() == pytest.approx(1 + np.sqrt(3), rel=0.03)
     assert -result.controller.K.item() < 1 + np.sqrt(3)
 

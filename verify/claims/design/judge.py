@@ -22,6 +22,7 @@ from .loops import DesignLoops, claim_of
 from .measured import clearly_below, requirement_checks
 from .proofs import check_proof
 from .table import NORMS, REGIONS, claim_for
+from .template import template_proofs
 
 
 def check(document: DesignDocument) -> Verdict:
@@ -94,8 +95,12 @@ def _with_controller(document: DesignDocument) -> Verdict:
         if requirement is design.objective:
             asserted += figure_checks(document, design, requirement, found)
             wanted += _level_checks(document.level, requirement, found)
-    if document.bound is not None and not (design.objective and design.objective.is_norm):
-        asserted.append(Check("bound", False, "only a norm can have a bound"))
+    templates = template_proofs(document, design.link)
+    asserted += [check for proof in templates for check in proof.checks]
+    if document.bound is not None and document.objective == "stabilize":
+        asserted.append(Check("bound", False, "only a norm or a template can have a bound"))
+    if document.objective == "custom" and document.bound is not None and document.level is not None:
+        wanted.append(_level_check(document.bound, document.level))
     if document.achieved is not None and design.objective is None:
         asserted.append(Check("achieved", False, "a custom objective cannot be measured"))
     asserted += lower_bound.checks(document)
@@ -106,7 +111,8 @@ def _with_controller(document: DesignDocument) -> Verdict:
     if all(check.passed for check in (*asserted, *wanted)):
         fragile = list(last_digit_checks(design, all(proofs)))
         if not fragile:
-            status = Status.CERTIFIED if all(proofs) and not beyond_proof else Status.VERIFIED
+            is_proved = all(proofs) and all(proof.proved for proof in templates)
+            status = Status.CERTIFIED if is_proved and not beyond_proof else Status.VERIFIED
             return Verdict(status, (*asserted, *wanted))
         wanted += fragile
         asserted += [Check(AS_TYPED, True, "the proof leaves no room for rounding")] * any(proofs)
@@ -116,17 +122,17 @@ def _with_controller(document: DesignDocument) -> Verdict:
 def _level_checks(asked: float | None, objective: Requirement, found: Measurement) -> list[Check]:
     if asked is None or not objective.is_norm:
         return []
-    reached = found.value if objective.level is None else objective.level
-    detail = f"{reached:.9g} against the level {asked:.9g}"
-    if objective.level is None:
-        return [clearly_below("level", detail, claim_of(objective), found, asked)]
-    return [Check("level", reached <= asked, detail)]
+    if objective.level is not None:
+        return [_level_check(objective.level, asked)]
+    detail = f"{found.value:.9g} against the level {asked:.9g}"
+    return [clearly_below("level", detail, claim_of(objective), found, asked)]
+
+
+def _level_check(bound: float, asked: float) -> Check:
+    return Check("level", bound <= asked, f"{bound:.9g} against the level {asked:.9g}")
 
 
 def checks_beyond_proof(document: DesignDocument) -> Iterator[Check]:
     """For claims that no witness can prove, so that the design is at best verified."""
-    for claim in document.claims:
-        if claim.type == "custom":
-            yield Check("custom claim", True, f"{claim.name!r:.60} was not checked")
     if document.delayed_plant is not None:
         yield from true_delays.delayed_design_checks(document)

@@ -10,6 +10,7 @@ from .judge import checks_beyond_proof
 from .loops import DesignLoops, claim_of
 from .measured import measuring_error
 from .proofs import check_proof
+from .template import template_proofs
 
 _MOST_STATES = 100  # beyond that, printing every digit is quicker than asking
 _NEAR = 1e-5  # relative; a norm that has no bound is printed to six digits
@@ -18,8 +19,9 @@ _NEAR = 1e-5  # relative; a norm that has no bound is printed to six digits
 def still_meets(document: DesignDocument) -> bool:
     """Whether a design whose controller has been rounded surely meets every claim."""
     design = DesignLoops(document)
-    unknown = any(claim.type == "custom" for claim in document.claims)
-    if unknown or len(design.problem.vertices[0]["A"]) > _MOST_STATES:
+    if len(design.problem.vertices[0]["A"]) > _MOST_STATES:
+        return False
+    if not all(proof.proved for proof in template_proofs(document, design.link)):
         return False
     try:
         with np.errstate(all="ignore"):

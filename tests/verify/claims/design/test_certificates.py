@@ -157,7 +157,7 @@ def test_a_level_that_is_barely_met_is_the_bound(designs):
     assert designs.certified(FIRST_ORDER, -3, "hinf", level=0.50001)["bound"] == 0.50001
 
 
-def test_a_custom_claim_is_never_certified(designs):
+def test_a_custom_claim_without_its_inequalities_is_never_certified(designs):
     custom = {"type": "custom", "name": "mine"}
     assert designs.judged(FIRST_ORDER, -3, "hinf", custom)["status"] == "verified"
     assert designs.judged(FIRST_ORDER, 0, custom)["status"] == "not_found"
