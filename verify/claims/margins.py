@@ -54,7 +54,7 @@ def check(document: MarginsDocument) -> Verdict:
 
 def read_ranges(ranges: Ranges, channels: int) -> Matrix:
     """One range of delays for each channel. A null upper end is unlimited."""
-    box = np.nan_to_num(np.array(ranges, float).reshape(-1, 2), nan=math.inf)
+    box = np.array([(low, math.inf if high is None else high) for low, high in ranges])
     if len(box) != channels or any(box[:, 0] < 0) or any(box[:, 0] > box[:, 1]):
         raise FormatError(f"a box must hold {channels} ranges, each with 0 <= low <= high")
     return box

@@ -23,7 +23,8 @@ from .response import LoopResponse
 _TURN = 2 * np.pi
 _MOST_POINTS = 3000
 _MOST_WORK = 600_000  # entries of the matrices whose eigenvalues sample one boundary
-_STARTS = 6
+_STARTS, _DIFFERENCES = 6, 120  # of a minimisation; between the lags, in the sampling
+_REFINEMENTS, _MOST_TURNS = 12, 200  # of the grid, and the turning points in each
 _SHORT_STEPS = 30
 _FIRST_REACH, _LEAST_REACH = 0.3, 0.01  # radians, of a short step
 _PROGRESS = 1e-7  # relative; a step that gains less is the last
@@ -38,8 +39,8 @@ _BISECTIONS = 40
 
 
 @dataclass(frozen=True, eq=False)
-class Crossing:
-    """Delays, or phase lags, that put a root at j·frequency. A ray meets them at ``size``."""
+class Contact:
+    """Where a ray meets the boundary, at ``size``: delays or lags with a root at j·frequency."""
 
     size: float
     frequency: float
@@ -100,13 +101,13 @@ class Boundary:
         top = self.loop.response(self.loop.frequencies[-1])
         return bool((_level(self._shifts(top, differences)) < _ON_CIRCLE).any())
 
-    def first(self, ray: Ray) -> Crossing | None:
+    def first(self, ray: Ray) -> Contact | None:
         """The first point of the boundary that ``ray`` meets, if there is one."""
         if ray.kind == "delay" and self.fragile:
-            return Crossing(0.0, math.inf, np.zeros(self.loop.channels))
+            return Contact(0.0, math.inf, np.zeros(self.loop.channels))
         points = self._points(ray, self.frequencies[:, None], self.lags)
         sizes = ray.reaches(points).max(axis=1)
-        found = [Crossing(*each) for each in zip(sizes, self.frequencies, points, strict=True)]
+        found = [Contact(*each) for each in zip(sizes, self.frequencies, points, strict=True)]
         if self.loop.channels > 1:
             nearly = ray.reaches(points, _CREEP)
             starts: dict[tuple[int, int], int] = {}
@@ -117,21 +118,21 @@ class Boundary:
         best = min((c for c in found if c.size < math.inf), key=lambda c: c.size, default=None)
         return self._followed(ray, best) if best and self.loop.channels > 1 else best
 
-    def near_any(self, ray: Ray, suspects: Iterable[tuple[float, Matrix]]) -> Crossing | None:
+    def near_any(self, ray: Ray, suspects: Iterable[tuple[float, Matrix]]) -> Contact | None:
         """The first point that ``ray`` meets near the frequencies and lags of stuck proofs."""
         found = []
         for near, lags in suspects:
             frequency = float(np.clip(near, *self.loop.frequencies[[0, -1]]))
-            start = Crossing(math.inf, frequency, self._points(ray, frequency, lags))
+            start = Contact(math.inf, frequency, self._points(ray, frequency, lags))
             found.append(self.polish(ray, start))
         return min(filter(None, found), key=lambda crossing: crossing.size, default=None)
 
-    def learn(self, delays: Crossing) -> None:
+    def learn(self, delays: Contact) -> None:
         """Keep a point of the delays' boundary for later rays, whose own search may miss it."""
         if delays.frequency < math.inf:
             self._add(np.array([delays.frequency]), _JUST_INSIDE * delays.frequency * delays.point)
 
-    def _followed(self, ray: Ray, best: Crossing) -> Crossing:
+    def _followed(self, ray: Ray, best: Contact) -> Contact:
         """Go on along the boundary in short steps, since long ones can lose a thin piece of it."""
         reach = _FIRST_REACH
         for _ in range(_SHORT_STEPS):
@@ -145,7 +146,7 @@ class Boundary:
                 break
         return best
 
-    def polish(self, ray: Ray, start: Crossing, reach: float = math.inf) -> Crossing | None:
+    def polish(self, ray: Ray, start: Contact, reach: float = math.inf) -> Contact | None:
         """Minimise the ray's size over the boundary, within ``reach`` radians of ``start``."""
         unit = max(np.abs(start.point).max(), _ON_CIRCLE / start.frequency)
         moving = ray.rates > 0
@@ -197,7 +198,7 @@ class Boundary:
         if not np.isfinite(v).all() or math.hypot(*mismatch(v)) > _ON_BOUNDARY:
             return None
         point = np.clip(v[2:] * unit, *ray.at(ray.longest).T)
-        return Crossing(ray.reaches(point).max(), start.frequency * np.exp(v[1]), point)
+        return Contact(ray.reaches(point).max(), start.frequency * np.exp(v[1]), point)
 
     def _points(self, ray: Ray, frequencies: Matrix | float, lags: Matrix) -> Matrix:
         """The lags as phases, or as the delays among their aliases that ``ray`` meets first."""
@@ -215,7 +216,7 @@ class Boundary:
     @cached_property
     def _differences(self) -> Matrix:
         """Differences between the channels' lags, at which to sample."""
-        channels, count = self.loop.channels, 120
+        channels, count = self.loop.channels, _DIFFERENCES
         if channels <= 2:
             turn = (np.arange(count * (channels - 1)) + 0.5) * _TURN / count
             return turn[:, None] * np.arange(channels)
@@ -237,11 +238,11 @@ class Boundary:
         """The loop's grid, refined wherever a gain turns back close to 1."""
         grid, none = self.loop.frequencies, np.zeros(self.loop.channels)
         levels = _level(self._shifts(self.loop.response(grid), none))
-        for _ in range(12):
+        for _ in range(_REFINEMENTS):
             left, right = levels[1:-1] - levels[:-2], levels[1:-1] - levels[2:]
             close = np.abs(levels[1:-1]) < np.abs(left + right)
             turning = (left * right > 0) & (left * levels[1:-1] < 0) & close
-            i = 1 + np.flatnonzero(turning.any(axis=1))[:200]
+            i = 1 + np.flatnonzero(turning.any(axis=1))[:_MOST_TURNS]
             if not len(i):
                 break
             added = np.concatenate([grid[i] + grid[i - 1], grid[i] + grid[i + 1]]) / 2

@@ -9,11 +9,10 @@ from lmisyn.iterative.budget import Budget
 from lmisyn.iterative.regions.growth import Face, grow, inwards, point_box, rounded, shrunk
 from lmisyn.problems.arrays import Matrix
 from lmisyn.problems.errors import InputError
-from lmisyn.verify.documents import margins as stated
-from lmisyn.verify.documents.margins import DelayBox, MarginWitness
+from lmisyn.verify.documents.margins import Crossing, DelayBox, MarginWitness
 from lmisyn.verify.exact.delays.rays import Ray
 
-from .boundary import Boundary, Crossing
+from .boundary import Boundary, Contact
 from .proving import FUNCTIONALS, DelayProver
 from .response import REACH, LoopResponse
 from .roots import abscissa
@@ -109,7 +108,7 @@ class BoxSearch:
             box, proved, witness = self._grown_and_proved(start, (1 - share) * plan.seconds)
         faces = (self.boundary.first(Ray.outwards(box, face)) for face in _movable(box))
         met = [c for c in faces if c and c.frequency < math.inf]
-        points = [stated.Crossing(c.frequency, c.point.tolist()) for c in met]
+        points = [Crossing(c.frequency, c.point.tolist()) for c in met]
         return DelayBox(box.tolist(), points, False, proved.tolist() if witness else None), witness
 
     def _grown_and_proved(
@@ -136,7 +135,7 @@ class BoxSearch:
         missed = missed or (self._missed_inside(box) if size < sizes[0] else None)
         return proved if missed else box, proved, witness
 
-    def _missed_inside(self, box: Matrix) -> Crossing | None:
+    def _missed_inside(self, box: Matrix) -> Contact | None:
         """A point of the boundary in ``box``, near where a proof got stuck."""
         crossing = self.boundary.near_any(Ray.outwards(box), self.prover.suspects)
         return crossing if crossing and crossing.size == 0 else None

@@ -8,7 +8,7 @@ import numpy as np
 from lmisyn.problems.arrays import Matrix
 from lmisyn.verify.documents.margins import Classical, Lags
 
-from .boundary import Crossing, bisect, gain_side
+from .boundary import Contact, bisect, gain_side
 from .response import REACH, LoopResponse
 
 _LEAST_FACTOR, _MOST_FACTOR = 1e-6, 1e8  # beyond these, rounding in T would invent crossings
@@ -44,7 +44,7 @@ def critical_gains(loop: LoopResponse) -> tuple[Matrix, Matrix]:
     return factors.real[kept][order], where[kept][order]
 
 
-def classical_margins(loop: LoopResponse, phase: Crossing | None) -> Classical:
+def classical_margins(loop: LoopResponse, phase: Contact | None) -> Classical:
     """Those of one stable loop, whose nearest ``phase`` on the boundary is known."""
     points = list(zip(*(each.tolist() for each in critical_gains(loop)), strict=True))
     upper = min((point for point in points if point[0] > 1), default=(None, None))

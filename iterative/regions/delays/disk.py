@@ -10,7 +10,7 @@ from lmisyn.verify.documents.margins import Disk
 
 from .response import LoopResponse
 
-_PEAKS, _MOST_SCALINGS = 4, 150
+_PEAKS, _MOST_SCALINGS, _SWEEPS = 4, 150, 8
 _RIVAL, _TIE = 0.9, 1 + 1e-6  # beside the peak: a summit worth refining, and a bound not worth it
 _PLACE = 1e-4  # of a peak, in steps of the grid
 _NO_GAIN = 1e-6  # a least gain below this is zero but for rounding
@@ -47,16 +47,16 @@ def disk_margin(loop: LoopResponse) -> Disk:
             )
             peak, frequency = max((peak, frequency), (-best.fun, best.x), (rough[i], grid[i]))
     size = 1 / peak
-    low = (2 - size) / (2 + size)
-    gains = [low, 1 / low] if low > _NO_GAIN else [0.0, math.inf]
-    return Disk(size, gains, 2 * math.atan(size / 2), frequency)
+    least = (2 - size) / (2 + size)
+    least, most = (least, 1 / least) if least > _NO_GAIN else (0.0, math.inf)
+    return Disk(size, [least, most], 2 * math.atan(size / 2), frequency)
 
 
 def _balanced(M: Matrix) -> Matrix:
     """Each matrix of a stack after Osborne's diagonal similarity, which evens out its entries."""
     M = M.copy()
     floor = _UNCOUPLED * np.abs(np.diagonal(M, axis1=1, axis2=2)).max(axis=1) + _TINY
-    for k in list(range(M.shape[-1])) * 8:
+    for k in list(range(M.shape[-1])) * _SWEEPS:
         row, column = (
             np.linalg.norm(np.delete(part, k, axis=1), axis=1) + floor
             for part in (M[:, k], M[:, :, k])

@@ -6,6 +6,7 @@ import math
 from dataclasses import dataclass, replace
 
 import numpy as np
+from flint import fmpq
 
 from lmisyn.iterative.budget import Budget
 from lmisyn.iterative.regions.growth import point_box
@@ -25,6 +26,7 @@ from lmisyn.verify.exact.gains.bernstein import (
     obligations,
 )
 from lmisyn.verify.exact.gains.loop import GainLoop
+from lmisyn.verify.exact.matrix import nearest_float
 
 from .cuts import Pair, Single
 from .locating import LARGEST_GAIN, candidates
@@ -159,10 +161,5 @@ class Prover:
 
 def _ends(step: Map) -> list[float]:
     a, b, c, d = step
-    return sorted([_quotient(a, c), _quotient(b, d)])
-
-
-def _quotient(top: int, bottom: int) -> float:
-    with contextlib.suppress(ZeroDivisionError, OverflowError):
-        return top / bottom
-    return math.inf if top > 0 else -math.inf
+    far = nearest_float(fmpq(b, d)) if d else math.inf if b > 0 else -math.inf
+    return sorted([nearest_float(fmpq(a, c)), far])

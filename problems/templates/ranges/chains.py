@@ -20,7 +20,6 @@ from lmisyn.problems.models.transfer.polynomials import polynomial
 _SPARE_STATES = 8
 _MARGIN = 1e-4  # rounding scatters a multiple pole on the axis about this far
 _AGREEMENT, _NOISE = 1e-9, 1e-13  # of an element, and of the largest in its row and column
-_DUST = 1e-60  # the checker reads nothing smaller
 _LEAST_PIVOT = 0.01  # of the largest
 
 _System = tuple[Matrix, Matrix, Matrix]
@@ -50,15 +49,6 @@ def chained(G: TransferMatrix, minimal: Plant, most_states: int) -> Plant:
         except (OverflowError, ValueError):  # NumPy's errors of linear algebra are among these
             continue
     return Plant(*min(found, key=lambda s: len(s[0])), minimal.D22) if found else minimal
-
-
-def without_dust(realised: Plant) -> Plant:
-    """Zeros in place of rounding errors so small that the checker would refuse them."""
-    A, B, C = (
-        np.where(np.abs(M) < min(_DUST, _NOISE**2 * np.abs(M).max()), 0.0, M)
-        for M in (realised.A, realised.B2, realised.C2)
-    )
-    return Plant(A, B, C, realised.D22)
 
 
 def _chains(columns: Sequence[Sequence[Element]]) -> _System:

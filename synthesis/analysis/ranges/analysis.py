@@ -11,7 +11,7 @@ from lmisyn.iterative.sdp import Solver
 from lmisyn.problems.errors import InputError, choice, integer, number
 from lmisyn.problems.io import PlantLike, load_plant, load_state_space
 from lmisyn.problems.models.transfer import TransferMatrix
-from lmisyn.problems.templates.ranges.chains import chained, without_dust
+from lmisyn.problems.templates.ranges.chains import chained
 from lmisyn.problems.templates.ranges.pencil import Pencil
 from lmisyn.problems.templates.ranges.structure import ControllerType, GainPattern, Sharing
 from lmisyn.synthesis.results.result import checker_limits
@@ -107,10 +107,10 @@ def ranges(
         raise InputError(f"{given[0]} steers the growth of a box, so it cannot go with box")
 
     warnings = system.warnings
-    if isinstance(source, TransferMatrix):
+    # The LMIs have no infinite ends, and every state costs them dearly.
+    if isinstance(source, TransferMatrix) and method == "split":
         room = MAX_POLES - system.nmeas * (("i" in controller) + (tau is not None))
-        # The LMIs have no infinite ends, and every state costs them dearly.
-        system = without_dust(chained(source, system, room) if method == "split" else system)
+        system = chained(source, system, room)
     blocks, names = system.to_dict(), structure.names
     head = {
         "parameters": names,

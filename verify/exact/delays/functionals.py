@@ -10,6 +10,7 @@ from lmisyn.verify.documents.fields import FormatError, Matrix, matrix
 from lmisyn.verify.documents.margins import BesselWitness, MarginWitness
 from lmisyn.verify.documents.schema import Rows
 from lmisyn.verify.exact.cover import Cell, Cells
+from lmisyn.verify.exact.inequalities import diagonal
 from lmisyn.verify.exact.matrix import Exact, rational, typed
 
 from .loop import ExactLoop
@@ -55,8 +56,7 @@ def _bessel_cell(loop: ExactLoop, order: int, cell: Cell, witness: BesselWitness
                 rates.append(chi)
                 moments.append((k, omega[i]))
                 floors.append(S[k] * ((2 * i + 1) / longest if longest else 0))
-    floor = Exact.block([[M if M is N else None for M in floors] for N in floors])
-    if not all(M.is_positive_definite() for M in (P + floor, *S, *R)):
+    if not all(M.is_positive_definite() for M in (P + diagonal(*floors), *S, *R)):
         return False
     for corner in product(*map(set, ranges)):
         state = _stack([x, *(omega * corner[k] for k, omega in moments)])

@@ -5,12 +5,13 @@ the way, and a bound on all that was dropped counts against the proof.
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
-from typing import Any
 
 import numpy as np
-from flint import fmpz_poly
+from flint import fmpz, fmpz_poly
+from numpy.typing import ArrayLike
 
 from lmisyn.verify.documents.fields import Matrix
 from lmisyn.verify.exact.cover import Cell
@@ -21,7 +22,7 @@ _WORD_BITS = 30  # products of two such numbers fit a machine word
 _PRECISIONS = (_WORD_BITS, 120, 480)
 _RESOLVED = 1000  # times its error, for a point whose direction more digits would not change
 
-Gaussian = tuple[Any, Any]  # the real and imaginary parts of a polynomial
+Gaussian = tuple[fmpz_poly, fmpz_poly]  # the real and imaginary parts of a polynomial
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,7 +79,7 @@ class Hulls:
         columns = coefficients.reshape(len(coefficients), -1).T.tolist()
         parts = [_on_axis(_bilinear(column) if sampled else column) for column in columns]
         if centred:
-            real, imaginary = (sum(part) for part in zip(*parts, strict=True))
+            real, imaginary = (sum(part, fmpz_poly()) for part in zip(*parts, strict=True))
             parts = [_times(part, (real, -imaginary)) for part in parts]
             self.degree *= 2
         self._parts = [polynomial for part in zip(*parts, strict=True) for polynomial in part]
@@ -132,7 +133,7 @@ def _bisector(angles: Matrix) -> float | None:
     return float(angles.flat[0] + (least + most) / 2) if most - least < np.pi else None
 
 
-def _bilinear(coefficients: list[int]) -> list[Any]:
+def _bilinear(coefficients: list[int]) -> list[fmpz]:
     """The coefficients of (1 − s)^n p((1 + s)/(1 − s)), which maps the unit circle to the axis."""
     total, power = fmpz_poly(), fmpz_poly(1)
     for c in reversed(coefficients):
@@ -140,7 +141,7 @@ def _bilinear(coefficients: list[int]) -> list[Any]:
     return list(total.coeffs())
 
 
-def _on_axis(coefficients: list[Any]) -> Gaussian:
+def _on_axis(coefficients: Sequence[int | fmpz]) -> Gaussian:
     """p(jω) as a polynomial in ω."""
     real, imaginary = (
         fmpz_poly([c * signs[i % 4] for i, c in enumerate(coefficients)])
@@ -149,7 +150,7 @@ def _on_axis(coefficients: list[Any]) -> Gaussian:
     return real, imaginary
 
 
-def _bernstein(polynomial: Any, degree: int, low: float, high: float) -> list[Any]:
+def _bernstein(polynomial: fmpz_poly, degree: int, low: float, high: float) -> list[fmpz]:
     """Coefficients in t ≥ 0, at ω = low + t or else ω = (high + low t)/(1 + t)."""
     (start, unit), (end, other) = (
         x.as_integer_ratio() for x in (low, high if high < math.inf else low)
@@ -163,7 +164,7 @@ def _bernstein(polynomial: Any, degree: int, low: float, high: float) -> list[An
     return _padded(fmpz_poly(unit_interval[::-1])(fmpz_poly([1, 1])), degree)
 
 
-def _padded(polynomial: Any, degree: int) -> list[Any]:
+def _padded(polynomial: fmpz_poly, degree: int) -> list[fmpz]:
     return [polynomial[i] for i in range(degree + 1)]
 
 
@@ -211,5 +212,5 @@ def _times(a: Gaussian, b: Gaussian) -> Gaussian:
     return a[0] * b[0] - a[1] * b[1], a[0] * b[1] + a[1] * b[0]
 
 
-def _stored(integers: Any, bits: int) -> Matrix:
+def _stored(integers: ArrayLike, bits: int) -> Matrix:
     return np.array(integers, np.int64 if bits <= _WORD_BITS else object)

@@ -3,10 +3,9 @@
 import math
 from functools import lru_cache
 from itertools import product
-from typing import Any
 
 import numpy as np
-from flint import fmpq, fmpq_poly, fmpz_mat
+from flint import fmpq, fmpq_poly, fmpz_mat, fmpz_poly
 
 from lmisyn.verify.documents.fields import Matrix
 from lmisyn.verify.exact.matrix import Exact
@@ -49,7 +48,7 @@ def characteristic_polynomial(loop: ExactLoop) -> Matrix:
     return without_denominator(values)
 
 
-def _charpoly(M: Exact) -> Any:
+def _charpoly(M: Exact) -> fmpq_poly:
     integers, denominator = M.flint.numer_denom()
     size = M.shape[0]
     polynomial = fmpq_poly(_integer_charpoly(size, tuple(map(int, integers.entries()))))
@@ -57,6 +56,6 @@ def _charpoly(M: Exact) -> Any:
 
 
 @lru_cache(64)
-def _integer_charpoly(size: int, entries: tuple[int, ...]) -> Any:
+def _integer_charpoly(size: int, entries: tuple[int, ...]) -> fmpz_poly:
     """The dearest step for a large loop, whose several margins need mostly the same matrices."""
     return fmpz_mat(size, size, list(entries)).charpoly()

@@ -4,9 +4,8 @@ import itertools
 import math
 import operator
 from collections.abc import Callable, Sequence
-from typing import Any
 
-from flint import fmpq, fmpq_poly, fmpz_poly
+from flint import fmpq, fmpq_poly, fmpz, fmpz_poly
 
 from .bernstein import TooLarge
 
@@ -14,6 +13,7 @@ from .bernstein import TooLarge
 Signs = frozenset[int]
 # Whether something can hold for some choice from the signs of each polynomial.
 Condition = Callable[[list[Signs]], bool]
+_Factored = tuple[int | fmpz, Sequence[tuple[fmpz_poly, int]]]
 
 ANY = frozenset((-1, 0, 1))
 _FEW_BANDS = 80
@@ -21,7 +21,7 @@ _MAX_BANDS = 5000
 _BISECTIONS = 80
 
 
-def find(polynomials: Sequence[Any], condition: Condition) -> fmpq | None:
+def find(polynomials: Sequence[fmpz_poly], condition: Condition) -> fmpq | None:
     """None if ``condition`` fails at every x > 0; otherwise an x at or beside which it holds.
 
     The axis is cut until the condition fails on a band, or until the band holds just one simple
@@ -37,9 +37,9 @@ def find(polynomials: Sequence[Any], condition: Condition) -> fmpq | None:
         return _find([p.factor() for p in polynomials], condition, _MAX_BANDS)
 
 
-def _find(factored: list[Any], condition: Condition, most_bands: int) -> fmpq | None:
+def _find(factored: Sequence[_Factored], condition: Condition, most_bands: int) -> fmpq | None:
     """``factored`` holds a constant and powers of factors whose leading coefficient is positive."""
-    factors: list[Any] = []
+    factors: list[fmpq_poly] = []
     products = []
     for content, powers in factored:
         varied = [(fmpq_poly(factor), power) for factor, power in powers if _changes(factor)]
@@ -80,7 +80,7 @@ def _find(factored: list[Any], condition: Condition, most_bands: int) -> fmpq | 
     raise TooLarge("the frequencies at which stability could change lie too close together")
 
 
-def _sign(value: Any) -> int:
+def _sign(value: int | fmpz | fmpq) -> int:
     return int(value > 0) - int(value < 0)
 
 
@@ -92,19 +92,19 @@ def _product(sign: int, powers: list[tuple[int, int]], signs: Sequence[int | Non
     return frozenset(result)
 
 
-def _changes(polynomial: Any) -> int:
+def _changes(polynomial: fmpz_poly) -> int:
     """Descartes' bound on the number of positive roots, which is exact if it is 0 or 1."""
     positive = [c > 0 for c in polynomial.coeffs() if c]
     return sum(a != b for a, b in itertools.pairwise(positive))
 
 
-def _most_roots(polynomial: Any, low: fmpq, high: fmpq) -> int:
+def _most_roots(polynomial: fmpq_poly, low: fmpq, high: fmpq) -> int:
     """The same bound for the open band."""
     on_unit = polynomial(fmpq_poly([low, high - low])).numer()
     return _changes(fmpz_poly(on_unit.coeffs()[::-1])(fmpz_poly([1, 1])))
 
 
-def _root_bound(coefficients: list[Any]) -> int:
+def _root_bound(coefficients: list[fmpz]) -> int:
     """A k ≥ 1 such that every root is smaller than 2^k (Fujiwara)."""
     top, *rest = itertools.dropwhile(operator.not_, (c.bit_length() for c in coefficients[::-1]))
     return max(0, *(math.ceil((bits - top + 1) / i) for i, bits in enumerate(rest, start=1))) + 2
@@ -117,7 +117,7 @@ def _between(low: fmpq, high: fmpq) -> fmpq:
     return low * 2 ** (octaves // 2) if octaves > 1 else (low + high) / 2
 
 
-def _beside_root(factor: Any, low: fmpq, high: fmpq, sign: int) -> fmpq:
+def _beside_root(factor: fmpq_poly, low: fmpq, high: fmpq, sign: int) -> fmpq:
     """A point of the band, near the one root of ``factor``, on the side where it has ``sign``."""
     rising = factor(high) > 0
     for _ in range(_BISECTIONS):

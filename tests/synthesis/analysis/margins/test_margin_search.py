@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from lmisyn import margins
-from lmisyn.iterative.regions.delays.boundary import Boundary, Crossing
+from lmisyn.iterative.regions.delays.boundary import Boundary, Contact
 from lmisyn.iterative.regions.delays.boxes import BoxSearch
 from lmisyn.iterative.regions.delays.proving import DelayProver, ProofPlan
 from lmisyn.iterative.regions.delays.response import of_states
@@ -61,7 +61,7 @@ def test_a_thin_piece_of_the_boundary_is_followed_to_its_end(read):
     boundary = boundary_of(loop)
     box = np.array([[0, math.inf], [0, 0.2238], [0, 0.2238], [0, 0.2238]])
     ray = Ray("delay", box, np.outer([0, 0, 1, 0], [0, 1]))
-    rough = Crossing(0.0, 0.5642, np.array([1.9375, 0.0539, 8.4526, 0.2206]))
+    rough = Contact(0.0, 0.5642, np.array([1.9375, 0.0539, 8.4526, 0.2206]))
     boundary.learn(boundary.polish(ray, rough, reach=0.01))
     found = boundary.first(ray)
     s = 1j * found.frequency
