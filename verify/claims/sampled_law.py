@@ -57,7 +57,11 @@ def _own_checks(document: SampledLawDocument, equivalent: DesignDocument) -> Ite
     if document.error_covariance is not None:
         found = settled_covariance(closed_loop(as_mapping(equivalent)), document.sources())
         same = found is not None and _close(document.error_covariance, found, _REPEATS)
-        yield Check("error covariance", same, "it must be where the error settles")
+        yield Check(
+            "error covariance",
+            same and document.error_settles,
+            "it must be where the error settles",
+        )
     if law.gain is not None and law.gamma is not None:
         K = np.array(law.gain) * ((law.gain_floor or 0) if law.gain_decay else 1)
         final = [law.gamma * K, (law.gamma - 1) * K / dt]
@@ -65,7 +69,7 @@ def _own_checks(document: SampledLawDocument, equivalent: DesignDocument) -> Ite
         yield Check("final gain", same, "the law must end at these gains")
         return
     gains = np.hstack([Kp + Kd / dt, Ki * dt - Kp - 2 * Kd / dt, Kd / dt][: document.terms])
-    believed = document.believed_covariance
+    believed = document.believed_covariance if document.error_settles else None
     same = any(
         change <= _SETTLED and (believed is None or _close(believed, covariance, _SETTLED))
         for change, covariance in recursion_covariances(document, gains)

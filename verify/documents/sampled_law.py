@@ -100,6 +100,12 @@ class SampledLawDocument(Header, frozen=True, tag="sampled-law"):
         """How many of K1, K2 and K3 the method has."""
         return 3 if self.method.endswith("pid") else 2
 
+    @property
+    def error_settles(self) -> bool:
+        """Too few inputs cannot follow a reference that drifts, so its error grows for ever."""
+        (_, q), p = self._sizes()
+        return p <= q or not self.sources()["reference_drift"].any()
+
     def gains(self) -> tuple[Matrix, Matrix, Matrix]:
         """Kp, Ki and Kd."""
         (_, q), p = self._sizes()

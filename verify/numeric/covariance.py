@@ -17,8 +17,6 @@ def settled_covariance(closed: Sequence[Matrix], noise: Mapping[str, Matrix]) ->
     """Of the output of a stable loop from (r, load on u, disturbance of x); None if it has none."""
     names = ("measurement_noise", "input_noise", "process_noise", "reference_drift", "drift")
     p, q = len(noise["reference_drift"]), len(noise["drift"])
-    if p > q and noise["reference_drift"].any():
-        return None
     # A random walk in r or in the load moves the equilibrium, where the error is zero. Measured
     # from there, the state is driven by the walk's white steps.
     loop, (scale, _) = matrix_balance(closed[0], permute=False, separate=True)

@@ -9,7 +9,7 @@ from lmisyn.problems.arrays import Matrix
 from lmisyn.synthesis.design.unity_feedback import StabilisedLoop
 from lmisyn.synthesis.results.controller import LinearSystem
 from lmisyn.synthesis.results.controller.panels import poles_panel, step_panel
-from lmisyn.synthesis.results.result import Panel, Table
+from lmisyn.synthesis.results.result import Panel, Table, optional_array
 from lmisyn.verify import Status
 from lmisyn.verify.claims.sampled_law import equivalent_design
 from lmisyn.verify.documents.design import DesignDocument
@@ -66,12 +66,12 @@ class SampledLaw(StabilisedLoop):
     @property
     def error_covariance(self) -> Matrix | None:
         """The exact covariance at which r − C x settles under ``noise``."""
-        return self._matrix("error_covariance")
+        return optional_array(self._parsed.error_covariance)
 
     @property
     def believed_covariance(self) -> Matrix | None:
         """The same covariance as the paper's recursion has it, with shared samples independent."""
-        return self._matrix("believed_covariance")
+        return optional_array(self._parsed.believed_covariance)
 
     @property
     def notes(self) -> list[str]:
@@ -104,10 +104,6 @@ class SampledLaw(StabilisedLoop):
             f"the largest pole has modulus {largest}"
         )
 
-    def _matrix(self, key: str) -> Matrix | None:
-        value = self._document.get(key)
-        return None if value is None else np.array(value)
-
     def _tables(self) -> list[Table]:
         if self.controller is None or self.gains is None:
             return []
@@ -122,7 +118,7 @@ class SampledLaw(StabilisedLoop):
         tables = [*self.controller.tables(), increments]
         covariances = {"exact": self.error_covariance, "recursion": self.believed_covariance}
         variances = {name: np.diag(P) for name, P in covariances.items() if P is not None}
-        if variances:
+        if variances and self._parsed.error_settles:
             rows = [
                 [f"y{i + 1}", *row] for i, row in enumerate(zip(*variances.values(), strict=True))
             ]

@@ -24,6 +24,8 @@ from .laws import DRIFTS, RECURSIONS, model_free
 from .result import SampledLaw
 
 _PROOF_SECONDS = 60
+_UNBOUNDED = "too few inputs follow a drifting reference, so the error's variance grows for ever"
+_UNSURE = "two computations of the error covariance differ, so none is stated"
 
 
 def tune_model_free(
@@ -139,23 +141,27 @@ def _present(noise: Noise) -> dict[str, Matrix]:
 def _certified(
     contents: Document, plant: Plant, gains: Matrix, believed: Matrix | None = None
 ) -> SampledLaw:
-    modulus = radius(plant, gains)
-    reason = f"the final gains leave a closed-loop pole of modulus {modulus:.6g}"
-    if modulus < 1:
-        Kp, Ki, Kd = to_pid(gains, plant.dt or 0.0)
-        try:
-            covariance = settled_covariance(plant, gains, contents["noise"])
-        except np.linalg.LinAlgError:
-            return SampledLaw._without_controller(contents, ["the final gains leave a pole at 1"])
-        design = {
-            **contents,
-            "controller": {"type": "pid"[: len(gains)], "sign": SIGN, "Kp": Kp, "Ki": Ki, "Kd": Kd},
-            "achieved": modulus,
-            "error_covariance": covariance,
-            "believed_covariance": believed,
-        }
-        result = SampledLaw._with_proof(design, Solver(), Budget(_PROOF_SECONDS))
-        if result.ok:
-            return result
-        reason = f"the final gains fail the check {result._failures}"
+    if (modulus := radius(plant, gains)) >= 1:
+        reason = f"the final gains leave a closed-loop pole of modulus {modulus:.6g}"
+        return SampledLaw._without_controller(contents, [reason])
+    try:
+        exact = settled_covariance(plant, gains, contents["noise"])
+    except np.linalg.LinAlgError:
+        return SampledLaw._without_controller(contents, ["the final gains leave a pole at 1"])
+    Kp, Ki, Kd = to_pid(gains, plant.dt or 0.0)
+    design = {
+        **contents,
+        "controller": {"type": "pid"[: len(gains)], "sign": SIGN, "Kp": Kp, "Ki": Ki, "Kd": Kd},
+        "achieved": modulus,
+        "error_covariance": exact,
+        "believed_covariance": None if exact is None else believed,
+        "notes": [*[_UNBOUNDED] * (exact is None), *contents["notes"]],
+    }
+    result = SampledLaw._with_proof(design, Solver(), Budget(_PROOF_SECONDS))
+    if [check.name for check in result._parsed.checks if not check.passed] == ["error covariance"]:
+        unsure = {"status": None, "error_covariance": None}
+        result = SampledLaw._judged({**result._document, **unsure})._noting([_UNSURE])
+    if result.ok:
+        return result
+    reason = f"the final gains fail the check {result._failures}"
     return SampledLaw._without_controller(contents, [reason])

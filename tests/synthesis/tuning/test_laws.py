@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from lmisyn import InputError, tune
+from lmisyn import InputError, check, tune
 from lmisyn.iterative.recipes.stochastic.laws import ScaledLaw
 from lmisyn.synthesis.tuning import stochastic as laws
 
@@ -63,6 +63,20 @@ def test_final_gains_are_certified_and_their_covariance_is_where_the_loop_settle
 
 def test_more_outputs_than_inputs():
     assert tune({**PLANT, "B": B[:, :1]}, method="two-gain").status == "certified"
+
+
+def test_an_error_that_grows_for_ever_has_no_settled_covariance():
+    plant = {"A": 0.5, "B": 1, "C": [[1], [1]], "dt": 1}
+    result = tune(plant, method="two-gain-output", reference_drift=1)
+    assert (result.status, result.error_covariance, result.believed_covariance) == (
+        "certified",
+        None,
+        None,
+    )
+    assert "grows for ever" in result.notes[1]
+    # The first release stated the recursion's figure at whichever sample its gains had settled.
+    assert check(result.to_dict() | {"believed_covariance": [[9, 0], [0, 9]]}).status == "certified"
+    assert check(result.to_dict() | {"error_covariance": [[9, 0], [0, 9]]}).status == "refuted"
 
 
 def test_the_exact_covariance_of_an_integrating_law():
