@@ -95,9 +95,6 @@ def formulate(
     objective = None if asked.objective is None else asked.objective._parts(first)[0]
     limits = tuple(dict.fromkeys(part for limit in asked.limits for part in limit._parts(first)))
     for template in asked.templates:
-        if models[0].blocks and not template._allows_errors:
-            name = template._claim(first)["type"]
-            raise InputError(f"{name} is not supported together with uncertainty or gain_error")
         for model in models if template._needs_zero_feedthrough and first.dt is None else ():
             gains = _without_direct_path(gains, model, template)
     # Of any other hull the search sees some points, and its proof is left to verify.

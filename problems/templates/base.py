@@ -88,8 +88,7 @@ class Template(ABC):
 
     self_dual: ClassVar[bool] = False  # P⁻¹ satisfies the inequalities of the transposed plant
     _needs_zero_feedthrough: ClassVar[bool] = False  # from w to z, in continuous time
-    _allows_errors: ClassVar[bool] = True  # norm-bounded ones, in the plant or the gains
-    _is_small_gain: ClassVar[bool] = False  # such errors join w and z as further scaled channels
+    _is_small_gain: ClassVar[bool] = False  # norm-bounded errors join w and z as scaled channels
 
     def __init_subclass__(cls) -> None:
         super().__init_subclass__()
@@ -144,8 +143,8 @@ class Template(ABC):
         """The same requirement in those units, or None if it must see the user's own."""
         return None
 
-    def _tuned(self, loop: TrialLoop) -> Self:
-        """The template with its fixed parameters fitted to a stable closed loop."""
+    def _tuned(self, loops: Sequence[TrialLoop], haste: float) -> Self:
+        """The template with a fixed rate fitted to stable loops, and multiplied by ``haste``."""
         return self
 
 

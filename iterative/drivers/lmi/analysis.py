@@ -9,6 +9,7 @@ from lmisyn.iterative.drivers.descent.terms import nominal_level
 from lmisyn.iterative.drivers.run import Run
 from lmisyn.problems.arrays import Matrix
 from lmisyn.problems.controllers.model import ModelLoop
+from lmisyn.problems.templates import Hinf, Template
 from lmisyn.problems.templates.measuring import Gramians
 
 from .bmi import Bmi, Point
@@ -31,8 +32,15 @@ def lyapunov_point(bmi: Bmi, theta: Matrix) -> Point:
     Ps = Ps if bmi.problem.coupling == "separate" else [np.mean(Ps, axis=0)]
     point = bmi.point(Ps * (len(bmi.lyapunov) // len(Ps)), theta)
     if (objective := bmi.problem.objective) is not None:
-        point.x[0] = _GUESS * max(nominal_level(objective, loop) for loop in loops) + _LEAST_GUESS
+        point.x[0] = _GUESS * max(_guess(objective, loop) for loop in loops) + _LEAST_GUESS
     return point
+
+
+def _guess(template: Template, loop: ModelLoop) -> float:
+    """The nominal level. A template with no formula is in the user's units: try the H∞ norm."""
+    if template._measure() is None and loop.abscissa < 0 and loop.seen_by(template).blocks[3].size:
+        return max(1.0, nominal_level(Hinf(inputs=template.inputs, outputs=template.outputs), loop))
+    return nominal_level(template, loop)
 
 
 def centred(bmi: Bmi, point: Point, run: Run) -> Point:

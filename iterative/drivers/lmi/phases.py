@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from itertools import islice
 
 import numpy as np
+from scipy.optimize import minimize_scalar
 
 from lmisyn.iterative.drivers.descent.merit import Merit
 from lmisyn.iterative.drivers.run import UNRANKED, Candidate, Run, Standing
@@ -26,6 +27,8 @@ _FURTHER = 8  # steps after the first stable gain, since a barely stable loop le
 _AMPLE_DECAY = 0.1  # in balanced units
 _SPARE = 1e-3  # by which limits are beaten before the level is lowered
 _RETUNINGS, _STEPS_PER_TUNING, _WORTH_RETUNING = 12, 30, 1e-3
+# A rate is this share of the one that suits the nominal loops. A miss costs more than any level.
+_LOG_HASTES, _HASTE_SEARCH, _MISSED = (-4.5, 0.0), {"xatol": 0.1, "maxiter": 8}, 1e3
 
 # Each round's regularisation, and its smoothing of α. Both fade out.
 _ROUNDS = ((0.1, 1e-2), (0.02, 1e-4), (2e-3, 1e-6), (2e-4, 1e-9))
@@ -100,11 +103,8 @@ class LmiSearch:
         """From a stabilising gain, meet the limits and then lower the level or raise the decay."""
         problem, before = self.problem, math.inf
         for _ in range(_RETUNINGS):
-            loop = self.merit.loops(theta)[0]
-            tuned = tuple(each._tuned(loop.seen_by(each)) for each in problem.templates)
-            retuning = tuned != problem.templates
-            bmi = Bmi(problem.with_templates(tuned)) if retuning else self.bmi
-            point = self._meet_limits(bmi, theta)
+            bmi, start = self._tuned(theta)
+            point, retuning = start and self._meet_limits(bmi, start), bmi is not self.bmi
             if point is None or not (bmi.has_level or problem.fastest):
                 return
             goal, bmi = (LEVEL, bmi) if bmi.has_level else (ALPHA, bmi.with_decay_alone_relaxed())
@@ -115,9 +115,33 @@ class LmiSearch:
                 return
             theta, before = point.theta, goal.score(bmi, point)
 
-    def _meet_limits(self, bmi: Bmi, theta: Matrix) -> Point | None:
-        if (point := witness(bmi, theta, self.run)) is None:
-            return None
+    def _tuned(self, theta: Matrix) -> tuple[Bmi, Point | None]:
+        """The inequalities with their fixed rates fitted to the gain, and a point for them.
+
+        Errors slow a loop by an unknown amount, so with them a lower rate is searched for.
+        """
+        problem, loops = self.problem, self.merit.loops(theta)
+        found: dict[float, tuple[Bmi, Point | None]] = {}
+
+        def cost(log_haste: float) -> float:
+            haste = math.exp(log_haste)
+            tuned = tuple(t._tuned([L.seen_by(t) for L in loops], haste) for t in problem.templates)
+            bmi = self.bmi if tuned == problem.templates else Bmi(problem.with_templates(tuned))
+            if (point := witness(bmi, theta, self.run)) is None:
+                value = 2 * _MISSED + log_haste
+            elif point.alpha > 0:
+                value = _MISSED + math.log(point.alpha)
+            else:
+                value = math.log(max(point.x[0], TINY)) if bmi.has_level else -_MISSED
+            found[value] = bmi, point
+            return value
+
+        nominal = cost(0.0)
+        if problem.models[0].blocks and found[nominal][0] is not self.bmi and nominal > -_MISSED:
+            minimize_scalar(cost, bounds=_LOG_HASTES, options=_HASTE_SEARCH)
+        return found[min(found)]
+
+    def _meet_limits(self, bmi: Bmi, point: Point) -> Point | None:
         self.offer(point, "analyse", bmi)
         steps = self._lowering(ALPHA, bmi, point) if point.alpha > 0 else ()
         for point in steps:

@@ -1,4 +1,4 @@
-"""Witnesses from a semidefinite program: for hulls, and for H2 with uncertain blocks.
+"""Witnesses from a semidefinite program: for hulls, and H2 and peak gains with uncertain blocks.
 
 The program is read off the checker's own inequalities, by evaluating them on a basis.
 """
@@ -28,7 +28,8 @@ _LEAST_LEVEL = 1e-6  # in that unit; a solver does not resolve less
 _FOR_LEVEL = 0.6  # of the time; the rest is for a strict witness
 _LEAST_EIGENVALUE = 1e-14
 _UNSOLVED = 1e6  # stands for the level at a rate that has no solution
-_RATE_SEARCH = {"xatol": 0.02, "maxiter": 9}
+_WITH_ERRORS = 3
+_RATE_SEARCH = {1: {"xatol": 0.02, "maxiter": 9}, _WITH_ERRORS: {"xatol": 0.003, "maxiter": 14}}
 
 
 class JointProver:
@@ -93,7 +94,8 @@ class JointProver:
         mean = T @ np.mean([system.A for system in systems], axis=0) @ np.linalg.inv(T)
         self.T = T = np.linalg.eigh(mean + mean.T)[1].T @ T  # separates slow from fast
         back = np.linalg.inv(T)
-        self.fastest = -2 * max((p.real for system in systems for p in system.poles()), default=-1)
+        slowest, dt = max((s.real for G in systems for s in G.rates()), default=-1), loops[0].dt
+        self.fastest = -2 * slowest if dt is None else -np.expm1(2 * slowest * dt)
         self.loops = [
             replace(loop, A=T @ A @ back, B=T @ B, C=C @ back, D=D)
             for loop, (A, B, C, D, _) in zip(loops, systems, strict=True)
@@ -138,10 +140,12 @@ class JointProver:
             found = self._family(fraction * self.fastest).least_level(self.solver, self.budget)
             return _UNSOLVED * (1 + fraction) if found is None else found
 
-        return (
-            self.fastest
-            * scipy.optimize.minimize_scalar(level, bounds=(0, 1), options=_RATE_SEARCH).x
+        # Errors can slow the loop by any factor, so with them small rates are resolved finely.
+        power = _WITH_ERRORS if self.loops[0].blocks else 1
+        best = scipy.optimize.minimize_scalar(
+            lambda root: level(root**power), bounds=(0, 1), options=_RATE_SEARCH[power]
         )
+        return self.fastest * best.x**power
 
     def entries(self, level: float, precise: Budget | None = None) -> Iterator[list[Entry]]:
         """A witness for each loop at ``level``. A solver has no more digits to give."""

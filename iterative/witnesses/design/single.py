@@ -27,6 +27,7 @@ Entry = dict[str, Any]  # one loop's witness
 _PRECISE_WEIGHT = 1e-6
 _WIDEST_SPREAD = 1e-18  # of the poles' sizes, as far as doubles can tell
 _LEAST_WEIGHT, _MOST_WEIGHT = 1e-100, 1e100
+_ROUNDED_UP = 2.0**-50  # beyond the rounding of a square root and a quotient
 _HUGE_REACH, _WEIGHT_AT_HUGE_REACH = 1e50, 1e-40
 
 
@@ -41,7 +42,7 @@ def quick_prover(
         return RiccatiProver(posed, hint, norm)
     if isinstance(claim, H2Claim) and not posed.blocks:
         return _GramianProver(posed, claim, norm)
-    return _EllipsoidProver(posed) if isinstance(claim, PeakClaim) else None
+    return _EllipsoidProver(posed) if isinstance(claim, PeakClaim) and not posed.blocks else None
 
 
 class RiccatiProver:
@@ -149,15 +150,16 @@ class _GramianProver(RiccatiProver):
 
 
 class _EllipsoidProver(RiccatiProver):
-    """P is the inverse of the Gramian of (A + λ/2, B/√μ), for the peak gain."""
+    """P is the inverse of the Gramian of (A + λ/2, B/√μ); when sampled, of (A/√(1 − λ), B/√μ)."""
 
     def _least_level(self, hint: Sequence[float] | None) -> float:
-        A, B, C, D, _ = self.system
+        A, B, C, D, dt = self.system
         if not self.system.is_stable():
             return np.inf
         if not len(A):  # all of a descriptor loop may be algebraic; an idle state stands in
-            A, B, C = -np.eye(1), np.zeros((1, D.shape[1])), np.zeros((len(D), 1))
-        self.ellipsoid = tightest_ellipsoid(A, B, C, D)
+            A = np.zeros((1, 1)) if dt else -np.eye(1)
+            B, C = np.zeros((1, D.shape[1])), np.zeros((len(D), 1))
+        self.ellipsoid = tightest_ellipsoid(A, B, C, D, dt is not None)
         return float(self.ellipsoid.level)
 
     def _other_fields(self, terms: list[Matrix], level: float) -> Entry:
@@ -171,7 +173,10 @@ class _EllipsoidProver(RiccatiProver):
     def _terms(self, level: float, precise: Budget | None) -> list[Matrix]:
         room, n, B = self._room(level), self.loop.states, self.loop.B
         rate, share = self._other_fields([], level).values()
-        A = self.loop.A + Exact.eye(n) * (rate / 2)
+        if self.loop.dt is None:
+            A = self.loop.A + Exact.eye(n) * (rate / 2)
+        else:
+            A = self.loop.A * ((1 + _ROUNDED_UP) / np.sqrt(1 - rate))
         reach = self.system._replace(A=A.to_float(), B=np.eye(n)).h2_norm()
         weight = _weight(room * level * rate / 2, reach) * (_PRECISE_WEIGHT if precise else 1)
         # The factor keeps the inequality strict in w as well.

@@ -107,7 +107,6 @@ def test_mosek_without_a_licence_is_a_licence_message(cli, monkeypatch, tmp_path
         ({"pattern": {"lower": 2, "upper": 1}}, "lower is above upper"),
         ({"start": [[1, 2]]}, "start must be 1 x 1"),
         ({"uncertainty": {"M": 1}}, "at least one of Ne"),
-        ({"uncertainty": {"M": 1, "Na": 1}, "objective": "peak"}, "peak is not supported"),
         ({"gain_error": {"kind": "additive", "M": [1], "N": [1]}, "order": 1}, "not supported"),
         ({"method": "slack", "objective": "h2"}, "'slack' does not support"),
         ({"cover": "all"}, "unknown cover"),
@@ -123,7 +122,7 @@ def test_bad_options_are_named(options, message):
     [
         ("seven_state", {"objective": "hinf"}, "needs a plant with B1"),
         ("nn17", {"diagonal": True}, "as many controls as measurements"),
-        ({**SCALAR, "dt": 1}, {"objective": "peak"}, "not supported for sampled"),
+        ({**SCALAR, "dt": 1}, {"min_damping": 0.5}, "not supported for sampled"),
         ({**SCALAR, "D21": 1}, {"controller": "pid"}, "give tau"),
         (["nn17", "helicopter"], {}, "must agree in states"),
     ],

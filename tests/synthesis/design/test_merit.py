@@ -33,6 +33,7 @@ def merit_of(plant, objective, limits=(), uncertainty=None):
         (Hinf(), [], None, True, 4),
         (H2(), [Poles(decay=3, damping=0.99, radius=0.1)], None, False, 4),
         (Peak(), [], None, False, 4),
+        (Peak(), [], 0.1, False, 4),
         (None, [Poles(radius=0.1)], 0.1, True, 4),
     ],
 )

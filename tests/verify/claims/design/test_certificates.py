@@ -42,10 +42,13 @@ def test_a_sampled_bound_is_just_above_the_norm(designs, norm, value):
     assert value < document["bound"] < 1.01 * value
 
 
-def test_a_sampled_peak_gain_is_only_verified(designs):
-    document = designs.judged({**FIRST_ORDER, "dt": 0.1}, -0.5, "peak")
-    assert (document["status"], document["bound"]) == ("verified", None)
-    assert document["achieved"] == pytest.approx(2)
+@pytest.mark.parametrize(("gain", "value"), [(-0.5, 2), (-1.5, 2), (-1, 1)])
+def test_a_sampled_peak_gain_is_the_sum_of_the_impulse_response(designs, gain, value):
+    document = designs.certified({**FIRST_ORDER, "dt": 0.1}, gain, "peak")
+    assert document["achieved"] == pytest.approx(value)
+    assert value < document["bound"] < 1.01 * value
+    assert designs.proof_fails(designs.edited(document, "bound", 0.999 * value))
+    assert designs.proof_fails(designs.edited(document, "plant.A", [[0.99 if gain < -1 else 1.01]]))
 
 
 @pytest.mark.parametrize(
