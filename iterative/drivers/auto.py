@@ -19,6 +19,7 @@ from lmisyn.problems.arrays import Matrix
 from lmisyn.problems.controllers.problem import Problem
 from lmisyn.problems.templates.requirements import is_custom
 
+from . import convex
 from .descent.local import LocalSearch
 from .descent.merit import FLOOR
 from .descent.terms import Terms
@@ -47,6 +48,8 @@ def search(problem: Problem, run: Run) -> None:
 
 def _descents(problem: Problem, run: Run) -> None:
     """Start after start, until many in a row have brought nothing."""
+    if convex.search(problem, run):
+        return
     minimising = Terms(problem).minimising
     record, last_news, agreeing = None, 0, 0
     for done, (fresh, found) in enumerate(_local_searches(problem, run), start=1):

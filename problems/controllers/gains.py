@@ -16,21 +16,24 @@ _FEWEST_BITS = 10
 
 @dataclass(frozen=True)
 class GainSpace:
-    """K = fixed + Σ θ[i] basis[i], with lower ≤ K ≤ upper. θ[i] is the entry K.flat[free[i]]."""
+    """K = fixed + Σ θ[i] basis[i], with lower ≤ K ≤ upper. θ[i] is the entry K.flat[free[i]].
+
+    The entries K.flat[tied] move by θ @ ties. The basis itself is built only on demand, since it
+    grows with the fourth power of a controller's order.
+    """
 
     fixed: Matrix
-    basis: Matrix
     free: Matrix
     lower: Matrix
     upper: Matrix
+    tied: Matrix
+    ties: Matrix
 
     @classmethod
     def of(cls, fixed: Matrix, lower: Matrix, upper: Matrix) -> "GainSpace":
         """The space whose parameters are the NaN entries of ``fixed``."""
         free = np.flatnonzero(np.isnan(fixed))
-        basis = np.zeros((len(free), fixed.size))
-        basis[np.arange(len(free)), free] = 1
-        return cls(np.nan_to_num(fixed), basis.reshape(len(free), *fixed.shape), free, lower, upper)
+        return cls(np.nan_to_num(fixed), free, lower, upper, free[:0], np.zeros((len(free), 0)))
 
     @property
     def size(self) -> int:
@@ -39,7 +42,9 @@ class GainSpace:
     @property
     def entries(self) -> Matrix:
         """The fixed entries, with NaN for the parameters."""
-        return np.where(self.basis.any(axis=0), np.nan, self.fixed)
+        entries = self.fixed.copy()
+        entries.flat[np.r_[self.free, self.tied]] = np.nan
+        return entries
 
     @cached_property
     def bounded(self) -> bool:
@@ -48,15 +53,34 @@ class GainSpace:
     @property
     def is_tied(self) -> bool:
         """Whether some entries depend on others."""
-        return bool(np.count_nonzero(self.basis) > self.size)
+        return bool(len(self.tied))
 
     @cached_property
     def rows(self) -> Matrix:
         """The basis, with one flattened matrix a row."""
-        return self.basis.reshape(self.size, self.fixed.size)
+        return self._rows(np.arange(self.size))
+
+    @property
+    def basis(self) -> Matrix:
+        return self.rows.reshape(self.size, *self.fixed.shape)
+
+    def _rows(self, chosen: Matrix) -> Matrix:
+        rows = np.zeros((len(chosen), self.fixed.size))
+        rows[np.arange(len(chosen)), self.free[chosen]] = 1
+        rows[:, self.tied] = self.ties[chosen]
+        return rows
 
     def gain(self, theta: Matrix) -> Matrix:
-        return self.fixed + (theta @ self.rows).reshape(self.fixed.shape)
+        K = self.fixed.flatten()
+        K[self.free] += theta
+        if self.is_tied:
+            K[self.tied] += theta @ self.ties
+        return K.reshape(self.fixed.shape)
+
+    def pull_back(self, gradient: Matrix) -> Matrix:
+        """From a gradient with respect to K to one with respect to θ."""
+        own = gradient.take(self.free)
+        return own + self.ties @ gradient.take(self.tied) if self.is_tied else own
 
     def parameters(self, K: Matrix) -> Matrix:
         """The free entries of K, moved inside their bounds."""
@@ -87,16 +111,15 @@ class GainSpace:
         for bits in range(_BITS, _FEWEST_BITS, -1) if self.is_tied and theta.any() else ():
             unit = 2.0 ** (np.frexp(theta)[1].max() - bits)
             short = self.gain(np.trunc(theta / unit) * unit)
-            if all(Fraction(repr(k)) == k for k in short[self.basis.any(axis=0)].tolist()):
+            if all(Fraction(repr(k)) == k for k in short[np.isnan(self.entries)].tolist()):
                 return short if self.holds(short) else None
         return None
 
     def scaled(self, factors: Matrix) -> "GainSpace":
         """The space of K times positive ``factors``, entry by entry."""
-        basis = self.basis * factors / factors.flat[self.free][:, None, None]
-        return GainSpace(
-            self.fixed * factors, basis, self.free, self.lower * factors, self.upper * factors
-        )
+        ties = self.ties * factors.flat[self.tied] / factors.flat[self.free][:, None]
+        lower, upper = self.lower * factors, self.upper * factors
+        return replace(self, fixed=self.fixed * factors, lower=lower, upper=upper, ties=ties)
 
     def restricted(self, constant: Matrix, left: Matrix, right: Matrix) -> "GainSpace | None":
         """The members with ``constant + left K right = 0``, or None if there are none.
@@ -105,17 +128,24 @@ class GainSpace:
         """
         if not (left.any() and right.any()):
             return None if constant.any() else self
+        on_path = np.outer(left.any(axis=0), right.any(axis=1)).ravel()
+        acting = np.flatnonzero(on_path[self.free] | self.ties[:, on_path[self.tied]].any(axis=1))
+        basis = self._rows(acting)
         exact_left, exact_right = as_exact(left), as_exact(right)
-        paths = [exact_left * as_exact(K) * exact_right for K in (*self.basis, self.fixed)]
+        matrices = (*basis.reshape(-1, *self.fixed.shape), self.fixed)
+        paths = [exact_left * as_exact(K) * exact_right for K in matrices]
         paths[-1] += as_exact(constant)
         echelon, rank = fmpq_mat([path.entries() for path in paths]).transpose().rref()
         if not rank:
             return self
         rows = np.array([[int(e.p) / int(e.q) for e in row] for row in echelon.tolist()[:rank]])
         pivots = (rows != 0).argmax(axis=1)
-        if self.size in pivots:
+        if len(acting) in pivots:
             return None
-        kept = np.setdiff1d(np.arange(self.size), pivots)
-        change = -np.tensordot(rows.T, self.basis[pivots], 1)
-        basis = self.basis[kept] + change[kept]
-        return replace(self, fixed=self.fixed + change[-1], basis=basis, free=self.free[kept])
+        change = -rows.T @ basis[pivots]
+        tied = np.r_[self.tied, self.free[acting[pivots]]]
+        ties = np.pad(self.ties, [(0, 0), (0, rank)])
+        ties[acting] = (basis + change[:-1])[:, tied]
+        free, ties = (np.delete(M, acting[pivots], axis=0) for M in (self.free, ties))
+        fixed, moving = self.fixed + change[-1].reshape(self.fixed.shape), ties.any(axis=0)
+        return replace(self, fixed=fixed, free=free, tied=tied[moving], ties=ties[:, moving])

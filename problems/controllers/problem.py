@@ -31,7 +31,8 @@ class Problem:
     ``coupling`` says how several models share Lyapunov matrices: ``separate`` covers the listed
     models only; ``common`` and ``dependent`` (affine in the vertex weights) cover the hull of the
     first ``vertices`` models, and the rest are points inside it. With ``fastest``, the decay rate
-    is maximised instead of a level.
+    is maximised instead of a level. The last ``order`` controls and measurements are the rates and
+    the states of a dynamic controller.
     """
 
     models: tuple[Model, ...]
@@ -41,6 +42,7 @@ class Problem:
     coupling: str = "separate"
     vertices: int = 0
     fastest: bool = False
+    order: int = 0
 
     @property
     def templates(self) -> tuple[Template, ...]:
@@ -100,7 +102,8 @@ def formulate(
     # Of any other hull the search sees some points, and its proof is left to verify.
     is_affine = plants.is_hull and _is_affine(models, plants.vertices)
     coupling, count = plants.lyapunov if is_affine else "separate", len(plants.vertices)
-    return Problem(tuple(models), gains, objective, limits, coupling, count, asked.fastest)
+    order = family.structure.family().get("order", 0)
+    return Problem(tuple(models), gains, objective, limits, coupling, count, asked.fastest, order)
 
 
 def model_of(plant: Plant, family: Family, uncertainty: Uncertainty | None) -> Model:

@@ -4,7 +4,7 @@ import os
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, Literal, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -19,7 +19,7 @@ from .gains import GainSpace
 
 Fields = Mapping[str, Any] | str | os.PathLike[str]  # a mapping, or a file that holds one
 
-_MAX_ORDER = 100
+_MAX_ORDER = 150
 
 
 @dataclass(frozen=True)
@@ -28,7 +28,7 @@ class ControllerOptions:
 
     controller: str = "static"
     tau: ArrayLike | None = None
-    order: int = 0
+    order: int | Literal["full"] = 0
     diagonal: bool = False
     pattern: Fields | None = None
     max_gain: float | None = None
@@ -36,7 +36,11 @@ class ControllerOptions:
 
     def __post_init__(self) -> None:
         kind = choice("controller", self.controller, CONTROLLERS)
-        if integer("order", self.order, at_most=_MAX_ORDER) and kind != "static":
+        if not isinstance(self.order, str):
+            integer("order", self.order, at_most=_MAX_ORDER)
+        elif self.order != "full":
+            raise InputError(f"order must be an integer or 'full', not {self.order!r:.60}")
+        if self.order and kind != "static":
             raise InputError(f"order cannot be combined with controller {kind!r}")
         if self.tau is not None and "d" not in kind:
             raise InputError(f"tau filters a derivative, and controller {kind!r} has none")
@@ -121,7 +125,12 @@ class FixedOrder(Structure):
 
     @classmethod
     def from_options(cls, plant: Plant, options: ControllerOptions) -> Self | None:
-        return cls(plant.ncon, plant.nmeas, int(options.order)) if options.order else None
+        order = plant.states if options.order == "full" else int(options.order)
+        if order > _MAX_ORDER:
+            raise InputError(
+                f"order 'full' would be {order}, above the limit of {_MAX_ORDER}; give a lower one"
+            )
+        return cls(plant.ncon, plant.nmeas, order) if order else None
 
     @property
     def shape(self) -> tuple[int, int]:

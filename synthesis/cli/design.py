@@ -30,6 +30,13 @@ def _tau(context: Any, option: Any, text: str | None) -> object:
     return text if text == "tune" else NUMBERS(text, option, context)
 
 
+def _order(context: Any, option: Any, text: str | None) -> object:
+    try:
+        return text if text in (None, "full") else int(text)
+    except ValueError:
+        raise click.BadParameter(f"{text!r} is neither an integer nor full") from None
+
+
 def _limits(context: Any, option: Any, texts: tuple[str, ...]) -> tuple[dict[str, Any], ...]:
     limits = []
     for text in texts:
@@ -46,7 +53,7 @@ def _limits(context: Any, option: Any, texts: tuple[str, ...]) -> tuple[dict[str
 @click.option("--objective", help=f"{', '.join(OBJECTIVES)}. Default: hinf, given w and z.")
 @click.option("--controller", help=f"{', '.join(CONTROLLERS)}. Default: static.")
 @click.option("--tau", metavar="T", callback=_tau, help="Derivative filter time, or tune.")
-@click.option("--order", type=int, metavar="N", help="States of a dynamic controller.")
+@click.option("--order", metavar="N", callback=_order, help="States of the controller, or full.")
 @click.option("--diagonal", is_flag=True, default=None, help="One loop for each measurement.")
 @click.option("--pattern", metavar="FILE", help="Mask, fixed entries and bounds of the gains.")
 @click.option("--max-gain", type=float, help="Limit on every entry of the gains.")

@@ -1,7 +1,7 @@
 """``design``: from the user's options to a judged result."""
 
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal
 
 from numpy.typing import ArrayLike
 from threadpoolctl import threadpool_limits
@@ -42,7 +42,7 @@ def design(
     *,
     controller: str = "static",
     tau: ArrayLike | None = None,
-    order: int = 0,
+    order: int | Literal["full"] = 0,
     diagonal: bool = False,
     pattern: Fields | None = None,
     max_gain: float | None = None,
@@ -85,7 +85,7 @@ def design(
         controller: ``"static"`` (or ``"p"``), ``"pi"``, ``"pd"`` or ``"pid"``.
         tau: The derivative filter's time constant, one for each measurement, or ``"tune"`` to
             search for them. Without it the derivative is ideal.
-        order: The number of states of a dynamic controller.
+        order: The number of states of a dynamic controller, or ``"full"`` for the plant's.
         diagonal: Whether each control uses only the measurement of the same index.
         pattern: A mapping or file with any of ``mask``, ``fixed``, ``lower`` and ``upper``.
         max_gain: A limit on the size of every entry of the gains.

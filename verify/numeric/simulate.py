@@ -75,7 +75,8 @@ def sinusoid_gain(system: System, frequency: float) -> float:
         change, state = (A - point * identity) @ integral, integral @ B
     for later in _doublings(change):
         state = 2 * state + later @ state
-    return float(np.linalg.norm(C @ state + D, 2))
+    response = C @ state + D
+    return float(np.linalg.norm(response, 2)) if np.isfinite(response).all() else np.inf
 
 
 def worst_input_peak(system: System) -> float:

@@ -32,4 +32,4 @@ class Barrier:
         for loop in self.fed_through:
             left, right = loop.model.sensitivity(loop.effective)
             in_gain += left.T @ loop.effective @ right.T / self.magnitude
-        return self.theta / self.magnitude + gains.rows @ in_gain.ravel()
+        return self.theta / self.magnitude + gains.pull_back(in_gain)

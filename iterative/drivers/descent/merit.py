@@ -75,7 +75,7 @@ class Merit:
 
     def pull_back(self, loop: ModelLoop, gradient: Matrix) -> Matrix:
         """From a gradient with respect to a loop's M to one with respect to θ."""
-        return self.gains.rows @ loop.pull_back(gradient).ravel()
+        return self.gains.pull_back(loop.pull_back(gradient))
 
     def abscissa(self, theta: Matrix) -> float:
         """How far the worst pole lies beyond the stability boundary; infinite if ill posed."""

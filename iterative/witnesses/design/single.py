@@ -97,7 +97,9 @@ class RiccatiProver:
         """For the dissipation inequality with the added output √weight x."""
         outputs, inputs = loop.D.shape
         kind: Any = Exact if precise else np.array
-        # Rounded down, 1/γ would lose more on a large C than the added weight makes up.
+        # Rounded down, 1/γ would lose more on a large C than the added weight makes up. So would
+        # a γ that is smaller as typed, on a large worst-case w.
+        level = np.nextafter(level, 0)
         left = weights(loop.q_blocks, self.multipliers, outputs, np.nextafter(1 / level, np.inf))
         right = weights(loop.p_blocks, self.multipliers, inputs, level)
         rows: Any = Exact.block([[loop.C, loop.D]])

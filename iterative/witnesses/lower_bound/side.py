@@ -8,6 +8,7 @@ import numpy as np
 import scipy.linalg
 
 from lmisyn.iterative.budget import Budget
+from lmisyn.iterative.hamiltonian import stabilising_solution, state_units
 from lmisyn.problems.arrays import Matrix
 
 _PEAK_STEPS = 20
@@ -16,7 +17,6 @@ _NEWTON_STEPS = 3
 # Relative sizes: of a pivot or a pole that counts as zero, of rounding error, of a rise that
 # counts, of the step to the next level set, and of a real part that is still on the axis.
 _ZERO, _ROUNDING, _RISE, _LEVEL_STEP, _ON_AXIS = 1e-10, 1e-13, 1e-7, 1e-5, 1e-6
-_CLEARLY_STABLE = 1e-14  # relative to the Hamiltonian
 _LEAST_SURPLUS, _LEAST_PUSH = 1e-6, 1e-3  # in any row, relative to the largest
 _ABOVE_NEEDED, _LEAST_SHARE = 1.01, 1e-5
 
@@ -98,7 +98,7 @@ class Riccati:
         self._from_p, self._from_state = (np.linalg.solve(weight, M) for M in (side.B.T, D.T @ C))
         A, G = side.A + side.B @ self._from_state, side.B @ self._from_p
         gained, spent = C.T @ C + C.T @ D @ self._from_state, side.F.T @ side.F
-        self.scale = s = _balance(A, G, np.abs(gained) + np.abs(spent))
+        self.scale = s = state_units(A, G, np.abs(gained) + np.abs(spent))
         self.A, self.G = A * s / s[:, None], G / np.outer(s, s)
         self.gained, self.spent = gained * np.outer(s, s), spent * np.outer(s, s)
         self.Q = self.gained - self.spent
@@ -106,12 +106,7 @@ class Riccati:
 
     def solve(self) -> Matrix:
         """The Y that makes A + Y Q stable. Raises ``LinAlgError`` if there is none."""
-        n = len(self.A)
-        T, U, stable = scipy.linalg.schur(self.hamiltonian, sort="lhp")
-        if stable != n or (np.diag(T)[:n] > -_CLEARLY_STABLE * np.abs(T).max(initial=0)).any():
-            raise np.linalg.LinAlgError("the Hamiltonian has imaginary eigenvalues")
-        Y = np.linalg.solve(U[:n, :n].T, U[n:, :n].T)
-        return (Y + Y.T) / 2
+        return stabilising_solution(self.hamiltonian)
 
     def is_semidefinite(self, Y: Matrix) -> bool:
         """Whether the solution is, by a test that needs no tolerance on its small eigenvalues."""
@@ -157,22 +152,11 @@ def _lyapunov(A: Matrix, right: Matrix) -> Matrix:
     return (X + X.T) / 2
 
 
-def _balance(A: Matrix, G: Matrix, Q: Matrix) -> Matrix:
-    """Powers of two for the states that even out the Hamiltonian and keep its structure."""
-    n = len(A)
-    if not n:
-        return np.ones(0)
-    sizes = np.abs(np.block([[A, G], [Q, A.T]]))
-    np.fill_diagonal(sizes, 0)
-    scale = np.log2(scipy.linalg.matrix_balance(sizes, permute=False, separate=True)[1][0])
-    return 2.0 ** np.round((scale[:n] - scale[n:]) / 2)
-
-
 def coordinates(V: Matrix, A: Matrix, B: Matrix, C: Matrix) -> list[int]:
     """The states that describe the range of V best, once the system (A, B, C) is balanced."""
     n, size = V.shape
     if size in (0, n):
         return list(range(size))
-    scale = _balance(A, B @ B.T, C.T @ C)
+    scale = state_units(A, B @ B.T, C.T @ C)
     basis = np.linalg.qr(V / scale[:, None])[0]
     return sorted(scipy.linalg.qr(basis.T, pivoting=True, mode="r")[1][:size].tolist())

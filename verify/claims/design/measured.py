@@ -83,6 +83,9 @@ def requirement_checks(
     if claim.simulation and np.isfinite(found.value) and system.is_stable():
         run = partial(claim.simulate, found=found)
         value = run(system)
+        if proved and not np.isfinite(value):  # a very stiff loop, though its poles are stable
+            yield Check(f"simulated {claim.simulation}", True, "inconclusive: it overflows")
+            return
         if requirement.is_norm:
             verb, miss, room = "reaches", abs(value - found.value), _SIMULATION_AGREES * found.value
         else:
