@@ -129,8 +129,8 @@ def _realised(plant: Plant | TransferMatrix) -> Plant:
         return plant
     if plant.has_delays:
         raise InputError(
-            "the plant has delays, but this needs a state-space model; 'lmisyn tune' takes delays "
-            "as they are, and TransferMatrix.realise(pade_order) approximates them"
+            "the plant has delays, but this needs a state-space model; the default method of tune "
+            "takes delays as they are, and TransferMatrix.realise(pade_order) approximates them"
         )
     return plant.realise()
 

@@ -11,11 +11,13 @@ from typing import Any
 import numpy as np
 from scipy.linalg import expm
 
-from lmisyn.problems.arrays import Matrix
+from lmisyn.problems.arrays import MAX_MAGNITUDE, Matrix
 from lmisyn.problems.conditions import as_covariance, unit_free_rank
 from lmisyn.problems.errors import InputError, number, suggestion
 
 from .plant import Plant
+
+_STABLE = 1 - 1e-14  # a larger modulus may be a rounded 1
 
 # The signal that each source of noise is added to. A drift is a random walk, given by the
 # covariance of one step; a spread is the covariance of an initial value.
@@ -93,7 +95,7 @@ def unmet_assumptions(plant: Plant, next_C: Matrix, rank_of: str) -> dict[str, s
             other = "two-gain-output" if rank_of == "inputs" else "two-gain"
             unmet["rank"] += f" (the {other} method suits this shape)"
     radius = np.abs(np.linalg.eigvals(plant.A)).max()
-    if rank_of == "inputs" and radius >= 1 - 1e-14:
+    if rank_of == "inputs" and radius >= _STABLE:
         unmet["stability"] = f"the plant must be stable, but has spectral radius {radius:.6g}"
     return unmet
 
@@ -109,7 +111,7 @@ def _sampled(plant: Plant, dt: float | None) -> Plant:
     n, q = plant.B2.shape
     with np.errstate(all="ignore"):
         held = expm(np.block([[plant.A, plant.B2], [np.zeros((q, n + q))]]) * dt)
-    if not np.abs(held).max() < 1e100:
+    if not np.abs(held).max() < MAX_MAGNITUDE:
         raise InputError(f"the plant's response overflows within dt = {dt:g}; sample faster")
     return Plant(held[:n, :n], held[:n, n:], plant.C2, dt=dt).annotated(**plant.remarks)
 

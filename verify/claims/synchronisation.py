@@ -11,13 +11,13 @@ from lmisyn.verify.documents.synchronisation import (
     SynchronisationDocument,
 )
 from lmisyn.verify.exact.lure import ErrorLoop, decays, error_loop, unseen_modes
-from lmisyn.verify.exact.matrix import Exact, read_as_typed, span
+from lmisyn.verify.exact.matrix import Exact, Reading, read_as_typed, span
+from lmisyn.verify.exact.rounding import OF_ARITHMETIC
 from lmisyn.verify.numeric.limits import MAX_INVERSE_BITS
 from lmisyn.verify.numeric.lure_simulation import obeys_rate
 from lmisyn.verify.verdict import AS_TYPED, Check, Status, Verdict
 
 _REPEATS = 1e-3
-_ROUNDING = 2.0**-48  # of a number that was computed, relative to its size
 
 
 @np.errstate(all="ignore")
@@ -60,12 +60,12 @@ def check(document: SynchronisationDocument) -> Verdict:
 
 
 def _has_room(pair: MasterSlave, P: Matrix, S: Matrix) -> bool:
-    """Whether the error still decays when every number moves by its rounding, either way."""
-    random, blocks = np.random.default_rng(0), pair._asdict()
-    moves = {k: M * random.normal(size=M.shape) for k, M in blocks.items() if k != "integrates"}
-    steps = (_ROUNDING, -_ROUNDING)
-    nearby = (pair._replace(**{k: blocks[k] + h * M for k, M in moves.items()}) for h in steps)
-    return all(decays(error_loop(moved, Exact), 0, P, S) for moved in nearby)
+    """Whether the error still decays when the computed numbers move by their rounding."""
+
+    def nudged(move: Reading) -> ErrorLoop | None:
+        return error_loop(pair, lambda M: Exact(move(M)))
+
+    return all(decays(nudged(move), 0, P, S) for move in OF_ARITHMETIC.nudges)
 
 
 def _edge_decay(loop: ErrorLoop) -> float:

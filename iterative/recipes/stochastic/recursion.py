@@ -20,9 +20,12 @@ from lmisyn.problems.errors import InputError
 
 from .error_models import ErrorModel
 
-_TOLERANCE = 1e-8
+_TOLERANCE = 1e-8  # the relative change below which gains have settled
+_STABLE = 1 - 1e-13  # a larger modulus may be a rounded 1
 _STRIDES = [50 * 2**i for i in range(11)]  # about 100,000 steps in all
-_OVERFLOW = 1e140
+_OVERFLOW = 1e140  # of a square root, whose square must stay finite
+# A short first step keeps the loop stable. The trials come on top of three Jacobians.
+_ROOT_STEPS, _ROOT_TRIALS = {"xtol": 1e-12, "factor": 0.1}, 60
 
 
 class Diverged(InputError):
@@ -91,7 +94,7 @@ def _jump_ahead(model: ErrorModel, step: Step, outputs: int) -> Step | None:
         correction = model.F @ np.hstack(list(relative.reshape(step.gains.shape) * sizes))
         loop = (model.H - correction @ model.E) * scale.T / scale
         noise = (model.G - correction @ model.M) / scale
-        if np.abs(np.linalg.eigvals(loop)).max() >= 1 - 1e-13:
+        if np.abs(np.linalg.eigvals(loop)).max() >= _STABLE:
             raise Diverged
         P = solve_discrete_lyapunov(loop, noise @ noise.T, method="bilinear")
         return next(recursion([model], (P + P.T) / 2 * scale * scale.T, outputs))
@@ -101,7 +104,7 @@ def _jump_ahead(model: ErrorModel, step: Step, outputs: int) -> Step | None:
             found = optimize.root(
                 lambda relative: (answer(relative).gains / sizes).ravel() - relative,
                 (step.gains / sizes).ravel(),
-                options={"xtol": 1e-12, "factor": 0.1, "maxfev": 3 * step.gains.size + 60},
+                options=_ROOT_STEPS | {"maxfev": 3 * step.gains.size + _ROOT_TRIALS},
             )
             return answer(found.x) if np.abs(found.fun).max() <= _TOLERANCE else None
     except (Diverged, np.linalg.LinAlgError):

@@ -34,7 +34,7 @@ def synchronise(
     system: Lure | Matrices,
     objective: Literal["stabilize", "decay"] | None = None,
     *,
-    controller: Literal["static", "pi", "pd", "pid"] = "static",
+    controller: Literal["static", "p", "pi", "pd", "pid"] = "static",
     min_decay: float = 0.0,
     max_gain: float | None = None,
     gains: Matrices | None = None,
@@ -49,7 +49,8 @@ def synchronise(
             ``"chua"`` or ``"chua_hua_guan"``, the book's Examples 8.2 and 8.1.
         objective: ``"stabilize"`` (the default), for small gains that meet ``min_decay``, or
             ``"decay"``, for the fastest decay within ``max_gain``.
-        controller: ``"static"``, ``"pi"``, ``"pd"`` or ``"pid"``. The derivative is ideal.
+        controller: ``"static"`` (or ``"p"``), ``"pi"``, ``"pd"`` or ``"pid"``, with an ideal
+            derivative.
         min_decay: The error must decay at least at this rate. At 0, the search aims for a tenth
             of the system's own speed and settles for less if it must.
         max_gain: A limit on the size of every entry of the gains.
@@ -68,6 +69,7 @@ def synchronise(
     integer("seed", seed)
     objective = "stabilize" if objective is None else objective
     choice("objective for a Lur'e system", objective, ("stabilize", "decay"))
+    controller = "static" if controller == "p" else controller
     lure, terms = load_lure(system), _TERMS[choice("controller", controller, _TERMS)]
     least = number("min_decay", min_decay, at_least=0)
     limit = None if max_gain is None else number("max_gain", max_gain, above=0)

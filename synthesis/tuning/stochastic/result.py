@@ -71,7 +71,7 @@ class SampledLaw(StabilisedLoop):
     @property
     def believed_covariance(self) -> Matrix | None:
         """The same covariance as the paper's recursion has it, with shared samples independent."""
-        return optional_array(self._parsed.believed_covariance)
+        return optional_array(self._document.get("believed_covariance"))
 
     @property
     def notes(self) -> list[str]:

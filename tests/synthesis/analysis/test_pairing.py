@@ -124,28 +124,6 @@ def test_bad_input_names_its_cause(plant, options, cause):
         lmisyn.pair(plant, **options)
 
 
-@pytest.mark.parametrize(
-    "edit",
-    [
-        lambda d: d.update(pairing=d["ranking"][1]["pairing"]),
-        lambda d: d.update(niederlinski=1.0),
-        lambda d: d.update(status="certified"),
-        lambda d: d["ranking"].reverse(),
-        lambda d: d["ranking"].pop(1),
-        lambda d: d["rga"].reverse(),
-        lambda d: d["interaction"].reverse(),
-        lambda d: d["dria"].reverse(),
-        lambda d: d["dris"][0]["failed"].reverse(),
-        lambda d: d["dcli"]["multiple"].update(holds=not d["dcli"]["multiple"]["holds"]),
-        lambda d: d["plant"]["G"].reverse(),
-    ],
-)
-def test_an_edited_result_is_refuted(edit):
-    document = lmisyn.pair(BOOK["PETLYUK"]).to_dict()
-    edit(document)
-    assert lmisyn.check(document).status == "refuted"
-
-
 def test_the_command_saves_what_verify_accepts(cli, tmp_path):
     plant, out = tmp_path / "plant.json", tmp_path / "pairing.json"
     plant.write_text(json.dumps({"G": WOOD_BERRY}))

@@ -52,7 +52,7 @@ def test_the_template_is_the_printed_inequality_without_its_sigma_row():
 
 
 def test_a_scalar_system_gets_the_least_gain():
-    result = synchronise(SCALAR, min_decay=1)
+    result = synchronise(SCALAR, controller="p", min_decay=1)
     assert result.status == "certified"
     assert result.controller.K.item() == pytest.approx(5, rel=0.01)
 

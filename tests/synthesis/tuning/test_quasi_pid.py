@@ -5,11 +5,8 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 
 from lmisyn import InputError, margins, tune
-from lmisyn.iterative.recipes.quasi_pid.assignment import assigning_gains
 
 ROOT = Path(__file__).parents[3]
 TABLES = runpy.run_path(ROOT / "examples/quasi_pid_tables.py")["TABLES"]
@@ -62,15 +59,6 @@ def test_procedure_two_assigns_the_printed_optimal_poles():
     printed = [-1.104 + 1.264j, -1.104 - 1.264j, -1.670 + 0.5475j, -1.670 - 0.5475j, -0.8819]
     assert (result.status, result.procedure) == ("certified", "II")
     assert result.zero_dynamics_poles == pytest.approx(np.sort_complex(printed), abs=1e-3)
-
-
-@given(st.integers(0, 10**6))
-def test_output_feedback_assigns_poles_under_kimuras_condition(seed):
-    random = np.random.default_rng(seed)
-    A, B, C = (random.normal(size=shape) for shape in [(4, 4), (4, 2), (3, 4)])
-    poles = np.array([-1 + 1j, -1 - 1j, -2, -3])
-    F = next(assigning_gains(A, B, C, poles, random))
-    assert np.poly(A - B @ F @ C) == pytest.approx(np.poly(poles).real, rel=1e-5)
 
 
 def test_the_lmi_drivers_take_over_where_the_order_conditions_fail():

@@ -73,6 +73,13 @@ def test_a_proof_for_the_doubles_alone_does_not_certify():
     assert check(scalar(0.1, 0.7, 0.9, P=1, achieved=0.1)).status == "certified"
 
 
+def test_a_proof_that_hangs_on_a_computed_numbers_last_digit_does_not_certify():
+    # Under both readings K exceeds A + B, but only by the rounding of its own computation.
+    verdict = check(scalar(0.1, 0.2, 0.1 + 0.2 + 1e-16, P=1, achieved=1e-16))
+    assert {c.name: c.passed for c in verdict.checks}["Lyapunov function"]
+    assert verdict.status == "not_found"
+
+
 @pytest.mark.parametrize(
     ("A", "B", "status"), [(-0.3, 0.1, "infeasible"), (-0.30001, 0.1, "refuted")]
 )
