@@ -58,17 +58,17 @@ def random_transfer_matrix(seed: int, loops: int) -> dict[str, Any]:
     return {"G": [[element(i == j) for j in range(loops)] for i in range(loops)]}
 
 
-def widest_gap(result: Any) -> float:
+def widest_bracket(result: Any) -> float:
     """The largest distance from a finite face to its destabilising point, in widths."""
     if result.status != "certified":
         return np.inf
-    gaps = [
+    brackets = [
         np.inf if point is None else abs(point[axis] - end) / np.ptp(ends)
         for axis, ends in enumerate(result.ranges)
         for end, point in zip(ends, result.destabilising[axis], strict=True)
         if np.isfinite(end)
     ]
-    return max(gaps, default=0.0)
+    return max(brackets, default=0.0)
 
 
 def measure(label: str, plants: list[Any], **options: Any) -> list[Any]:
@@ -77,13 +77,13 @@ def measure(label: str, plants: list[Any], **options: Any) -> list[Any]:
         start = time.process_time()
         results.append(lmisyn.ranges(plant, **options))
         seconds.append(time.process_time() - start)
-    gaps = [widest_gap(result) for result in results]
+    brackets = [widest_bracket(result) for result in results]
     return [
         label,
         len(results[0].parameters),
         f"{sum(result.ok for result in results)} of {len(plants)}",
-        sum(gap <= 0.01 for gap in gaps),
-        f"{100 * max(gaps):.2f}",
+        sum(width <= 0.01 for width in brackets),
+        f"{100 * max(brackets):.2f}",
         f"{statistics.median(seconds):.1f}",
         f"{max(seconds):.1f}",
     ]
@@ -103,7 +103,7 @@ def main(count: int = 5, first: int = 0) -> None:
         plants = [random_transfer_matrix(seed, loops) for seed in seeds]
         label = f"transfer {loops} × {loops}, diagonal {controller}"
         rows.append(measure(label, plants, controller=controller))
-    headers = ["plants", "gains", "certified", "within 1 %", "widest gap, %", "median s", "worst s"]
+    headers = ["plants", "gains", "certified", "within 1 %", "widest, %", "median s", "worst s"]
     print(tabulate(rows, headers, "github", disable_numparse=True))
     print(f"\nPeak memory: {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024:.0f} MiB")
 
