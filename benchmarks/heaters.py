@@ -1,6 +1,6 @@
 """Simulated heater tests with the faults of real ones: coloured noise, drift and a coarse sensor.
 
-Usage: python benchmarks/heaters.py [first seed] [seeds]
+Usage: python benchmarks/heaters.py [FIRST_SEED COUNT]
 """
 
 import sys
@@ -65,7 +65,7 @@ def trials(test: str, seeds: Iterable[int]) -> tuple[np.ndarray, ...]:
 
 
 if __name__ == "__main__":
-    first, count = (*map(int, sys.argv[1:]), *(100, 100)[len(sys.argv) - 1 :])
+    first, count = map(int, sys.argv[1:] or (200, 100))
     for name in TESTS:
         errors, stated, verified = map(np.abs, trials(name, range(first, first + count)))
         print(

@@ -25,3 +25,6 @@ Path("heater.csv").write_text("\n".join(["Time;Power [%];Water [°C]", *rows]), 
 result = lmisyn.identify("heater.csv", inputs="power", outputs="water")
 print(result)
 result.save("heater.json")  # a plant file for pair, tune and design
+
+heater = result.plant[0, 0]
+assert result.ok and np.allclose([heater.dc_gain, heater.den[0], heater.delay], [0.8, 90, 20], 0.1)

@@ -11,7 +11,7 @@ from lmisyn.problems.models.transfer import Element
 
 from .excitation import first_move, is_step_test, is_still, require_excitation
 from .integral import integral_method
-from .problem import Fit, Problem, Record
+from .problem import TINY, Fit, Problem, Record
 from .refinement import Linearised, refine
 from .structure import DRIFTS, first_order, search, with_shape, without_idle_inputs
 
@@ -21,6 +21,10 @@ MAX_DRIFT = DRIFTS[-1]
 _SAMPLES = 4000
 _FINER = 4
 _GOOD_FIT = 0.1  # the share of an output's variance that is left
+_LIVELY = 0.25  # of an input's largest variance in any piece
+# Limits on a delay, as shares of the test and of the time after a lone step.
+_LONGEST_DELAY, _LONGEST_GIVEN, _AFTER_STEP = 0.6, 0.9, 0.95
+_COLDER = 0.8  # what a start from zero must leave, of what the logged start leaves
 _GLANCE = 500  # samples that are enough to see how a test began
 
 
@@ -50,6 +54,7 @@ class Row:
     skip: float
     delays: tuple[float, float]
     errors: Matrix
+    is_step: bool
     delay_roots: list[Matrix] | None = None
 
 
@@ -97,9 +102,9 @@ def _starts_cold(log: Log, settings: Settings) -> bool:
         costs = [
             first_order(_problem([start], i, at_rest, 1)).cost for i in range(len(log.outputs))
         ]
-        return float(np.mean(costs / (len(start) * start.y.var(axis=0) + 1e-300)))
+        return float(np.mean(costs / (len(start) * start.y.var(axis=0) + TINY**2)))
 
-    return (share := unexplained(cold)) < _GOOD_FIT and 2 * share < unexplained(warm)
+    return (share := unexplained(cold)) < _GOOD_FIT and share < _COLDER * unexplained(warm)
 
 
 def _pieces(log: Log, rows: int) -> list[Log]:
@@ -114,10 +119,10 @@ def _pieces(log: Log, rows: int) -> list[Log]:
 def _liveliest(pieces: list[Log]) -> list[Log]:
     """A few pieces, among which every input moves well."""
     activity = np.array([piece.u.var(axis=0) for piece in pieces])
-    activity /= activity.max(axis=0) + 1e-300
+    activity /= activity.max(axis=0) + TINY**2
     chosen = {int(np.argmax(activity.sum(axis=1)))}
     for column in activity.T:
-        if column[list(chosen)].max() < 0.25:
+        if column[list(chosen)].max() < _LIVELY:
             chosen.add(int(np.argmax(column)))
     return [pieces[k] for k in sorted(chosen)]
 
@@ -149,9 +154,9 @@ def _problem(excerpts: list[Log], i: int, settings: Settings, pieces: int) -> Pr
     drift = settings.drift if settings.drift is not None else 0 if lone_step else 1
     duration = len(y) * records[0].dt
     # A step does not repeat, so its response may come at any time before the end.
-    after_step = 0.95 * (duration - first_move(u) * records[0].dt) if lone_step else 0
-    low, high = settings.delays or (0.0, max(0.6 * duration, after_step))
-    delays = min(low, 0.9 * duration), min(high, 0.9 * duration)
+    after_step = _AFTER_STEP * (duration - first_move(u) * records[0].dt) if lone_step else 0
+    low, high = settings.delays or (0.0, max(_LONGEST_DELAY * duration, after_step))
+    delays = min(low, _LONGEST_GIVEN * duration), min(high, _LONGEST_GIVEN * duration)
     return Problem(records, delays, at_rest, drift)
 
 
@@ -169,10 +174,12 @@ def _row(fit: Fit, whole: tuple[Record, ...], settings: Settings, budget: Budget
     if settings.method == "refined" and (settings.order or settings.zeros is not None):
         fit = with_shape(fit, settings.order, settings.zeros)
     fit = refine(Fit(final, fit.channels), steps=max(4, 30 // len(whole)))
-    elements, errors = fit.elements, Linearised(fit).standard_errors()
-    row = Row(
-        elements, problem.at_rest, assumed, problem.drift, problem.skip, problem.delays, errors
+    errors, is_step = (
+        Linearised(fit).standard_errors(),
+        is_step_test(np.hstack([r.u for r in whole])),
     )
+    background = problem.at_rest, assumed, problem.drift, problem.skip
+    row = Row(fit.elements, *background, problem.delays, errors, is_step)
     if settings.method == "refined" or not any(channel.poles for channel in fit.channels):
         return row
     return _by_integral_method(row, fit, settings)

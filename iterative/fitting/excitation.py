@@ -10,6 +10,9 @@ from .problem import Regression
 
 # Inputs whose moves differ by less than this share of their variance count as moving together.
 _LEAST_INDEPENDENCE = 1e-4
+_MOVE, _RETREAT = 0.2, 0.25  # the shares of an input's range that count as leaving and returning
+_TREND = 20  # noise variances, for its two parameters
+_FLAT = 1e-4  # of the output's range
 
 
 def require_excitation(log: Log) -> None:
@@ -40,14 +43,14 @@ def require_excitation(log: Log) -> None:
 def first_move(u: Matrix) -> int:
     """The first sample at which any input (a row of ``u``) has clearly left zero."""
     size = np.abs(u)
-    return int(np.argmax(np.any(size > 0.2 * size.max(axis=1, keepdims=True), axis=0)))
+    return int(np.argmax(np.any(size > _MOVE * size.max(axis=1, keepdims=True), axis=0)))
 
 
 def is_step_test(u: Matrix) -> bool:
     """Whether every input moves one way only, so that nothing in the test repeats."""
     retreats = (np.maximum.accumulate(x.clip(min=0), axis=1) - x for x in (u, -u))
     retreat = np.min([x.max(axis=1) for x in retreats], axis=0)
-    return bool(np.all(retreat <= 0.25 * np.abs(u).max(axis=1)))
+    return bool(np.all(retreat <= _RETREAT * np.abs(u).max(axis=1)))
 
 
 def is_still(y: Matrix, samples: int) -> bool:
@@ -57,4 +60,6 @@ def is_still(y: Matrix, samples: int) -> bool:
     head = y[:samples] - y[:samples].mean()
     noise = Regression(np.vander(np.linspace(-1, 1, samples), 3).T).remainder(head)
     trend = head @ head - noise @ noise
-    return bool(trend <= 20 * (noise @ noise) / (samples - 3) or np.ptp(head) < 1e-4 * np.ptp(y))
+    return bool(
+        trend <= _TREND * (noise @ noise) / (samples - 3) or np.ptp(head) < _FLAT * np.ptp(y)
+    )

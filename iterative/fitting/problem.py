@@ -12,6 +12,7 @@ from lmisyn.problems.models.transfer import Element
 
 from .simulation import lag_responses
 
+TINY = 1e-140  # keeps a norm from zero; its square is still a normal double
 _RIDGE = 1e-12
 _RINGING = 0.5  # the damping below which a pair of poles is a resonance
 
@@ -198,7 +199,7 @@ class Regression:
     def __init__(self, rows: Matrix) -> None:
         self.rows = rows
         gram = rows @ rows.T
-        self._norms = np.sqrt(np.diag(gram)) + 1e-140
+        self._norms = np.sqrt(np.diag(gram)) + TINY
         self._gram = gram / np.outer(self._norms, self._norms) + _RIDGE * np.eye(len(rows))
 
     def weights(self, signals: Matrix) -> Matrix:
@@ -214,7 +215,7 @@ class Regression:
 
 def row_basis(rows: Matrix) -> Matrix:
     """Orthonormal rows that span ``rows``, less the directions in which those nearly cancel."""
-    rows = rows / (np.linalg.norm(rows, axis=1, keepdims=True) + 1e-100)
+    rows = rows / (np.linalg.norm(rows, axis=1, keepdims=True) + TINY)
     sizes, directions = np.linalg.eigh(rows @ rows.T)
     kept = sizes > _RIDGE * sizes[-1]
     return (directions[:, kept] / np.sqrt(sizes[kept])).T @ rows

@@ -7,10 +7,15 @@ import numpy as np
 
 from lmisyn.problems.arrays import Matrix
 
-from .problem import Channel, Fit, Problem, Regression, row_basis
+from .problem import TINY, Channel, Fit, Problem, Regression, row_basis
 from .residuals import Noise, held_out_cost
 
 _DIFFERENCE = 1e-5
+_SLOWEST, _FASTEST = 0.01, 10  # a pole's rate, per test and per sample
+_DAMPING, _LEAST_DAMPING = 1e-4, 1e-10  # Levenberg's
+_AT_BOUND = 1e-9
+_ROUNDING = 1e-13  # of a sum of squares
+_LONGEST_STEP = 1.5  # in the logarithm of a coefficient
 
 
 class _Coordinates:
@@ -21,7 +26,7 @@ class _Coordinates:
 
     def __init__(self, channel: Channel, problem: Problem) -> None:
         self._channel, self._dt = channel, problem.dt
-        slowest, fastest = np.log([0.01 / problem.duration, 10 / problem.dt])
+        slowest, fastest = np.log([_SLOWEST / problem.duration, _FASTEST / problem.dt])
         real = sorted(abs(p) for p in channel.poles if p and not p.imag)
         factors = [x for p in channel.poles if p.imag > 0 for x in (2 * abs(p.real), abs(p) ** 2)]
         while len(real) > 1:
@@ -30,7 +35,7 @@ class _Coordinates:
         powers = np.resize([1, 2], len(factors) + len(real))
         self.lower = np.r_[problem.delays[0] / problem.dt, slowest * powers]
         self.upper = np.r_[problem.delays[1] / problem.dt, fastest * powers]
-        point = np.r_[channel.delay / problem.dt, np.log(np.maximum(factors + real, 1e-300))]
+        point = np.r_[channel.delay / problem.dt, np.log(np.maximum(factors + real, TINY**2))]
         self.point = point.clip(self.lower, self.upper)
 
     def channel(self, point: Matrix) -> Channel:
@@ -50,7 +55,7 @@ def refine(fit: Fit, inputs: Iterable[int] | None = None, steps: int = 30) -> Fi
     """``fit`` after descent on the channels of ``inputs`` (default: all)."""
     problem = fit.problem
     moving = [j for j in inputs or range(len(fit.channels)) if fit.channels[j].poles]
-    damping = 1e-4
+    damping = _DAMPING
     for _ in range(steps if moving else 0):
         charts = {j: _Coordinates(fit.channels[j], problem) for j in moving}
         point, lower, upper = (
@@ -59,8 +64,8 @@ def refine(fit: Fit, inputs: Iterable[int] | None = None, steps: int = 30) -> Fi
         )
         jacobian = Regression(fit.regressors).remainder(_sensitivities(fit, charts))
         gradient, hessian = jacobian @ fit.residual, jacobian @ jacobian.T
-        blocked = np.where(gradient < 0, point <= lower + 1e-9, point >= upper - 1e-9)
-        norms = np.where(blocked, np.inf, np.sqrt(np.diag(hessian)) + 1e-140)
+        blocked = np.where(gradient < 0, point <= lower + _AT_BOUND, point >= upper - _AT_BOUND)
+        norms = np.where(blocked, np.inf, np.sqrt(np.diag(hessian)) + TINY)
         hessian = hessian / np.outer(norms, norms)
         reach = np.concatenate([_reach(chart, fit) for chart in charts.values()])
         for _ in range(8):
@@ -68,12 +73,12 @@ def refine(fit: Fit, inputs: Iterable[int] | None = None, steps: int = 30) -> Fi
             trial = Fit(problem, _moved(fit, charts, point + step.clip(-reach, reach)))
             if trial.cost < fit.cost:
                 break
-            damping = max(10 * damping, 1e-4)
+            damping = max(10 * damping, _DAMPING)
         else:
             break
-        fit, progress, damping = trial, fit.cost - trial.cost, max(damping / 10, 1e-10)
+        fit, progress, damping = trial, fit.cost - trial.cost, max(damping / 10, _LEAST_DAMPING)
         # Progress matters only beside the noise of one sample, or the rounding of the signal.
-        if progress < 0.1 * fit.cost / len(fit.residual) + 1e-13 * fit.energies().sum():
+        if progress < 0.1 * fit.cost / len(fit.residual) + _ROUNDING * fit.energies().sum():
             break
     return fit
 
@@ -137,7 +142,7 @@ def _sensitivities(fit: Fit, charts: dict[int, _Coordinates]) -> Matrix:
 
 def _reach(chart: _Coordinates, fit: Fit) -> Matrix:
     """The longest step to trust in each coordinate."""
-    return np.r_[fit.timescale / fit.problem.dt, np.full(len(chart.point) - 1, 1.5)]
+    return np.r_[fit.timescale / fit.problem.dt, np.full(len(chart.point) - 1, _LONGEST_STEP)]
 
 
 def _moved(fit: Fit, charts: dict[int, _Coordinates], point: Matrix) -> Sequence[Channel]:

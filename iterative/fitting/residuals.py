@@ -6,13 +6,17 @@ can make to its output.
 
 import numpy as np
 from scipy.fft import dct
+from scipy.ndimage import median_filter
 from scipy.special import softmax
 
 from lmisyn.problems.arrays import Matrix
 
+from .problem import TINY
+
 _BANDS = 40  # of frequency, within each of which the spectrum counts as level
 _LAGS, _SIZES = 6, 12  # the grid of noise models
 _FOLDS = 20
+_SPIKE = 5  # standard deviations
 _RIDGE = 1e-9  # lets one stretch or band be all that determines a parameter
 
 
@@ -24,6 +28,9 @@ class Noise:
     """
 
     def __init__(self, basis: Matrix, residual: Matrix) -> None:
+        # Lone spikes, as from a response within one sample, would pass for steps of the walk.
+        rough = residual - median_filter(residual, 3)
+        residual = residual - rough * (np.abs(rough) > _SPIKE * rough.std())
         n, freedom = len(residual), max(len(residual) - len(basis), 1)
         edges = np.unique(np.geomspace(1, n + 1, _BANDS).round().astype(int)) - 1
         frequency = 2 * n / np.pi * np.sin(np.pi * (edges[:-1] + edges[1:]) / (4 * n))
@@ -34,7 +41,7 @@ class Noise:
         shapes = 1 + lagged / (1 + (frequency / corner) ** 2) + walk / frequency**2
         bands = np.split(dct(np.vstack([basis, residual]), norm="ortho"), edges[1:-1], axis=1)
         grams = np.tensordot(1 / shapes, [band @ band.T for band in bands], 1)
-        grams += (_RIDGE * grams + 1e-280) * np.eye(len(basis) + 1)
+        grams += (_RIDGE * grams + TINY**2) * np.eye(len(basis) + 1)
         *fitted, left = np.diagonal(np.linalg.cholesky(grams), axis1=1, axis2=2).T ** 2
         deviance = freedom * np.log(left) + np.log(fitted).sum(0) + np.log(shapes) @ np.diff(edges)
         levels = softmax(-deviance / 2) @ (shapes * left[:, None] / freedom)

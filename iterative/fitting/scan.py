@@ -7,8 +7,11 @@ from scipy import fft
 
 from lmisyn.problems.arrays import Matrix
 
-from .problem import Channel, Problem, row_basis
+from .problem import TINY, Channel, Problem, row_basis
 from .simulation import lag_responses
+
+_NEARLY = 0.8  # as good as the best delay
+_NOVEL = 1e-9  # a response with less energy beyond the other signals' is rounding
 
 
 def first_order_candidates(
@@ -39,10 +42,10 @@ def first_order_candidates(
         sums = np.r_[0, np.cumsum(x**2)]
         energy = sums[problem.samples - shifts] - sums[np.maximum(first - shifts, 0)]
         novel = energy - np.sum(products[1:] ** 2, axis=0)
-        row[:] = products[0] ** 2 / (np.abs(novel) + 1e-9 * sums[-1] + 1e-280)
+        row[:] = products[0] ** 2 / (np.abs(novel) + _NOVEL * sums[-1] + TINY**2)
 
     profile = explained.max(axis=0)
-    good = profile >= 0.8 * profile.max()
+    good = profile >= _NEARLY * profile.max()
     start = int(np.argmax(good))
     stop = start + int(np.argmin(np.r_[good[start:], False]))
     peaks = {start + int(np.argmax(profile[start:stop])), int(np.argmax(profile))}

@@ -113,7 +113,7 @@ def _times(name: str, times: Matrix, notes: list[str]) -> Matrix:
 def _roles(
     signals: Columns, inputs: Names, outputs: Names, notes: list[str]
 ) -> tuple[list[str], list[str]]:
-    guessed = False
+    guessed, faults = False, list[str]()
     given = [
         None if names is None else [_named(word, signals) for word in _words(names, signals)]
         for names in (inputs, outputs)
@@ -127,7 +127,7 @@ def _roles(
         u = [name for name in valves(signals) if name in spare]
         y = [name for name in y if name not in u]
         guessed = bool(u)
-    spare = _candidates({n: signals[n] for n in spare if n not in u + y}, (not u) + (not y))
+    spare = _candidates({n: signals[n] for n in spare if n not in u + y}, (not u) + (not y), faults)
     if not (u or y) and len(spare) == 2:
         stairs = [name for name in spare if _is_staircase(signals[name]())]
         u = next((n for n in (stairs, list(filter(is_actuator, spare))) if len(n) == 1), [])
@@ -139,7 +139,7 @@ def _roles(
     if not (u and y):
         raise InputError(
             f"cannot tell the inputs from the outputs among the columns {_listed(list(signals))}; "
-            "name them with --inputs and --outputs"
+            f"name them with --inputs and --outputs{''.join(faults[:2])}"
         )
     if len(set(u + y)) < len(u + y):
         raise InputError("a column is named twice among the inputs and outputs")
@@ -148,13 +148,14 @@ def _roles(
     return u, y
 
 
-def _candidates(spare: Columns, needed: int) -> list[str]:
+def _candidates(spare: Columns, needed: int, faults: list[str]) -> list[str]:
     """The ``spare`` columns; if too many, less remarks, constants, counters and set points."""
 
     def is_signal(name: str) -> bool:
         try:
             values = spare[name]()
-        except InputError:
+        except InputError as error:
+            faults.append(f" ({error})")
             return False
         steps = np.diff(values[np.isfinite(values)])
         return bool(steps.any() and (steps != 1).any()) and not is_set_point(name)

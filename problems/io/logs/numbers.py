@@ -12,6 +12,7 @@ from .table import Column
 MARKS = {"point": ".", "comma": ","}
 
 _MISSING = re.compile(r"|-+|\?|n/?a|null|none|bad( input)?|no data|#[A-Z/0]+[!?]?", re.IGNORECASE)
+_SWITCH = {"on": 1.0, "true": 1.0, "open": 1.0, "off": 0.0, "false": 0.0, "closed": 0.0, "": np.nan}
 _SPACES = re.compile(r"(?<=\d)[ \u00a0\u202f\u2009'’](?=\d{3}(?!\d))")
 
 
@@ -23,6 +24,10 @@ def decimal_mark(columns: Iterable[Column]) -> str | None:
 
 def to_numbers(column: Column, mark: str | None) -> Matrix:
     """The column's values, with NaN for gaps. ``mark`` decides where the column itself does not."""
+    if set(column.text[:1000].lower().split()[:-1]) <= _SWITCH.keys():
+        words = column.text.lower().split("\n")
+        if set(words) <= _SWITCH.keys():
+            return np.array([_SWITCH[word] for word in words])
     mark = decimal_mark([column]) or mark
     if mark is None and "," in column.text:
         row = column.text.count("\n", 0, column.text.index(","))

@@ -9,6 +9,9 @@ from lmisyn.problems.models.log import Log, held_means
 
 LEAST_ROWS = 20
 _JITTER = 0.02  # of a step; more than this is not the rounding of printed times
+_ON_GRID = 1e-4  # of a step
+_MOST_REPEATS = 0.25  # of the rows; fewer are moves logged as two rows
+_SPIKE = 3  # times the range of the smoothed signal
 
 
 def sampled(
@@ -36,7 +39,9 @@ def sampled(
         dt = max(float(np.median(steps)), dt / 4)
         grid = dt * np.arange(int(time[-1] / dt + _JITTER) + 2)
         nearest = np.rint(time / dt) * dt
-        time = np.where(np.abs(time - nearest) < 1e-4 * np.minimum(dt, steps.min()), nearest, time)
+        time = np.where(
+            np.abs(time - nearest) < _ON_GRID * np.minimum(dt, steps.min()), nearest, time
+        )
         u = held_means(np.r_[time, time[-1] + 2 * dt], u, grid)
         y = np.column_stack([np.interp(grid[:-1], time, signal) for signal in y.T])
         notes.append(
@@ -64,7 +69,7 @@ def _in_order(time: Matrix, places: Matrix) -> tuple[int, Matrix]:
             f"time runs backwards at line {places[rows[np.argmax(steps < 0) + 1]]}; correct the "
             "clock, or give the sampling interval with --dt"
         )
-    if np.mean(steps == 0) > 0.25:
+    if np.mean(steps == 0) > _MOST_REPEATS:
         raise InputError(
             f"times repeat, first at line {places[rows[np.argmax(steps == 0) + 1]]}; save them "
             "with more digits, or give the sampling interval with --dt"
@@ -92,7 +97,7 @@ def _held(name: str, signal: Matrix, places: Matrix, notes: list[str]) -> Matrix
 def _joined(name: str, signal: Matrix, time: Matrix, places: Matrix, notes: list[str]) -> Matrix:
     known = _known(name, signal, places, notes, "interpolated")
     smooth = median_filter(signal[known], 5, mode="mirror")
-    spikes = np.abs(signal[known] - smooth) > 3 * np.ptp(smooth)
+    spikes = np.abs(signal[known] - smooth) > _SPIKE * np.ptp(smooth)
     if spikes.any() and np.ptp(smooth):
         notes.append(f"Spikes in {name!r} were interpolated ({_count(spikes, places[known])}).")
         known = known[~spikes]

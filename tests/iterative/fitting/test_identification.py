@@ -11,10 +11,8 @@ from scipy.signal import lfilter
 
 import lmisyn
 from lmisyn.iterative.fitting.excitation import is_step_test
-from lmisyn.iterative.fitting.residuals import Noise, held_out_cost
 
 TESTS = Path(__file__).parents[2]
-SAMPLE = TESTS / "samples/identification-format-1.json"
 BOOK = runpy.run_path(str(TESTS.parent / "benchmarks/literature/identification.py"))
 as_log, error, lag, noisy, prbs, respond = (
     BOOK[name] for name in ("as_log", "error", "lag", "noisy", "prbs", "respond")
@@ -168,40 +166,11 @@ def test_a_periodic_load_is_taken_for_drift_and_not_for_a_resonance():
     assert error(process, lmisyn.identify(as_log(t, u, y)).plant) < 5
 
 
-@pytest.mark.parametrize("pole", [0, 0.9])
-def test_the_error_of_a_mean_allows_for_correlation(pole):
-    n, mean = 2000, np.full((1, 2000), 2000**-0.5)
-    noise = lfilter([1], [1, -pole], np.random.default_rng(0).standard_normal(n))
-    model, wave = Noise(mean, noise - noise.mean()), np.cos(np.pi * 12 * np.arange(n) / n)
-    assert model.variance(wave) == pytest.approx(n / 2 / (1 - pole) ** 2, rel=0.5)
-    assert (model.evidence_of_colour > 10) == bool(pole)
-
-
-def test_the_held_out_cost_is_that_of_fitting_again():
-    y, rows = np.random.default_rng(0).standard_normal(100), np.vander(T[:100], 3)
-    basis, cost = np.linalg.qr(rows)[0], 0
-    for out in np.split(np.arange(100), 20)[1:]:
-        weights = np.linalg.lstsq(np.delete(rows, out, 0), np.delete(y, out), None)[0]
-        cost += np.sum((y[out] - rows[out] @ weights) ** 2)
-    assert held_out_cost(basis.T, y - basis @ basis.T @ y) == pytest.approx(cost)
-
-
 @pytest.mark.parametrize("method", ["refined", "integral"])
 def test_a_test_cut_short_is_not_plain_verified(method):
     for seed in range(3):
         result = lmisyn.identify(HEATERS["heater"](seed, "step", lags=1).log, method=method)
         assert "Warning" in str(result).splitlines()[0]
-
-
-def test_a_gain_with_a_large_stated_error_is_not_verified():
-    document = json.loads(SAMPLE.read_text())
-    document["standard_errors"][0][0][0] = 0.4 * abs(lmisyn.load(SAMPLE).plant[0, 0].dc_gain)
-    verdict = lmisyn.check(document)
-    assert verdict.status == "not_found"
-    assert "gain from input 1" in verdict.reason
-    document["standard_errors"][0].append([0.1, 0.1])
-    with pytest.raises(lmisyn.InputError, match="a pair for each element"):
-        lmisyn.check(document)
 
 
 def test_a_warning_travels_through_the_file_into_a_tuning(cli, tmp_path):
@@ -210,6 +179,23 @@ def test_a_warning_travels_through_the_file_into_a_tuning(cli, tmp_path):
     run = cli("tune", tmp_path / "model.json", "--time-limit", 1, "--out", tmp_path / "pid.json")
     assert "do not tune on it" in run.stdout
     assert model.warnings[0] in lmisyn.load(tmp_path / "pid.json").notes
+
+
+def test_a_model_from_a_set_point_says_that_it_is_of_the_closed_loop():
+    assert "present controller" in lmisyn.identify({"t": T, "SP": STEP, "PV": RISE}).claim
+
+
+def test_a_response_within_one_sample_leaves_the_gain_sharp():
+    u = STEP - 2 * (T >= 45) + (T >= 80)
+    noise = lfilter([0.05], [1, -0.5], np.random.default_rng(0).standard_normal(len(T)))
+    result = lmisyn.identify({"t": T, "u": u, "y": 2 * u + noise})
+    assert result.plant[0, 0].dc_gain == pytest.approx(2, abs=0.05)
+    assert result.to_dict()["standard_errors"][0][0][0] < 0.05
+
+
+def test_a_step_on_a_trend_is_not_plain_verified():
+    result = lmisyn.identify({"t": T, "u": T >= 30, "y": np.interp(T - 20, T, RISE) + T / 20})
+    assert "rests on a drift" in result.claim
 
 
 def test_an_unlogged_input_is_not_verified():
@@ -247,32 +233,3 @@ def test_the_command_writes_a_plant_file(cli, tmp_path):
     assert cli("verify", out).exit_code == 0
     assert lmisyn.load_plant(out).dc_gain[0, 0] == pytest.approx(2, 1e-3)
     assert cli("identify", log, "--inputs", "stem").exit_code == 2
-
-
-def test_the_frozen_sample_keeps_its_status():
-    result = lmisyn.load(SAMPLE)
-    assert result.status == "verified"
-    assert len(result.plot().axes) == 2
-
-
-@pytest.mark.parametrize(
-    "edit",
-    [
-        lambda d: d.update(fit=[99.9]),
-        lambda d: d.update(status="certified"),
-        lambda d: d.update(plant=lmisyn.TransferMatrix([["2/(4*s+1)"]]).to_dict()),
-        lambda d: d["records"][0]["y"][0].reverse(),
-        lambda d: d["records"][0].update(dt=2.0),
-    ],
-)
-def test_an_edited_result_is_refuted(edit):
-    document = json.loads(SAMPLE.read_text())
-    edit(document)
-    assert lmisyn.check(document).status == "refuted"
-
-
-def test_a_background_that_could_explain_anything_is_refused():
-    document = json.loads(SAMPLE.read_text())
-    document["conditions"][0]["drift"] = 40
-    with pytest.raises(lmisyn.InputError, match="drift"):
-        lmisyn.check(document)

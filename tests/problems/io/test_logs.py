@@ -152,6 +152,11 @@ def test_a_step_may_be_two_rows_at_the_first_time(read, start, newest_first):
     assert (log.before, log.u.min(), len(log), log.before_known) == (20, 50, 40, True)
 
 
+def test_a_switch_may_be_logged_in_words(read):
+    log = read(table("t,heater,y", T, np.where(T >= 5, "ON", "Off"), Y))
+    np.testing.assert_array_equal(log.u[:, 0], T >= 5)
+
+
 def workbook(*sheets):
     book, file = Workbook(), io.BytesIO()
     for k, rows in enumerate(sheets):
@@ -240,8 +245,9 @@ def test_two_dimensional_arrays_give_numbered_signals():
         (workbook(cells("t,u,y", *[["=A1+1"] * 40] * 3)[:5]), "no sheet has"),
         (workbook(cells("t,u,y", T, U, [*Y[:8], "off", *Y[9:]])), "line 10, column 'y'"),
         (workspace(K=2.5), "no vectors"),
+        (table("t,a,b,note", T, ["4o", *U[1:]], Y, REMARKS), "--inputs.*line 2, column 'a'"),
     ],
-    ids=range(12),
+    ids=range(13),
 )
 def test_a_bad_log_names_its_cause(read, content, cause):
     with pytest.raises(InputError, match=cause):
