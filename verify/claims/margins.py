@@ -15,8 +15,10 @@ from lmisyn.verify.documents.margins import (
     MarginWitness,
     PhaseMargins,
     Ranges,
+    VaryingDelays,
 )
 from lmisyn.verify.exact.delays import proves, proves_nominal
+from lmisyn.verify.exact.delays.functionals import varying_holds
 from lmisyn.verify.exact.delays.loop import ExactLoop
 from lmisyn.verify.exact.delays.rays import Kind, Perturbation, perturbations
 from lmisyn.verify.numeric.delays import checks
@@ -30,7 +32,10 @@ _LARGEST = 1e100  # of a delay or a frequency
 
 
 def check(document: MarginsDocument) -> Verdict:
-    """Certified if the headline is proved: the box that was given, or else the common delay."""
+    """Certified if the headline is proved: the box that was given, or else the common delay.
+
+    If delays that vary were asked about, they are the headline, and nothing but a proof counts.
+    """
     loop, box = read_loop(document), document.delay and document.delay.box
     judge, found = _Judge(loop, document), []
     if document.phase is not None or not box:
@@ -43,12 +48,17 @@ def check(document: MarginsDocument) -> Verdict:
         found += judge.box(box)
     headline = "delay.box" if box and (box.given or document.phase is None) else "delay.common"
     status = Status.CERTIFIED if headline in judge.proved else Status.VERIFIED
+    unproved = Status.VERIFIED
+    if document.delay and document.delay.varying:
+        found += judge.varying(document.delay.varying, document.delay.box)
+        unproved = Status.NOT_FOUND
+        status = Status.CERTIFIED if "delay.varying" in judge.proved else unproved
     if not loop.has_room:
         doubt = "a pole is so near the edge that rounding in the model decides its side"
         return Verdict.of([*found, Check(AS_TYPED, True, doubt)], Status.NOT_FOUND)
     if names := ", ".join(judge.for_doubles_only):
         doubt = f"the proof of {names} holds for the nearest doubles, but not as typed"
-        return Verdict.of([*found, Check(AS_TYPED, True, doubt, exact=True)], Status.VERIFIED)
+        return Verdict.of([*found, Check(AS_TYPED, True, doubt, exact=True)], unproved)
     return Verdict.of(found, status)
 
 
@@ -152,6 +162,17 @@ class _Judge:
                 self.proved.discard("delay.box")
         if phase is not None and phase.from_delays is not None:
             yield Check("phase.from_delays", checks.lags_hold(loop, phase.from_delays, safe))
+
+    def varying(self, entry: VaryingDelays, box: DelayBox | None) -> Iterator[Check]:
+        name, longest = "delay.varying", entry.certified
+        if entry.rate is not None and entry.rate < 0:
+            raise FormatError("the rate of a delay cannot be negative")
+        if longest is None:
+            return
+        what = "stability while the delays vary"
+        yield self._proof(name, lambda g, w: varying_holds(g, longest, entry.rate, w), what)
+        if box and box.given and any(read_ranges(box.ranges, len(longest))[:, 1] > longest):
+            self.proved.discard(name)
 
     def _box_proof(
         self,

@@ -8,7 +8,9 @@ from .schema import Figure, Header, Number, Part, Rows
 
 Ranges = list[tuple[Number, Number | None]]  # a null end is unlimited
 
-_PROVED = r"nominal|delay\.(common|box|loops\.\d+)|phase(\.equal|\.(loops|others_free)\.\d+)?"
+_PROVED = (
+    r"nominal|delay\.(common|box|varying|loops\.\d+)|phase(\.equal|\.(loops|others_free)\.\d+)?"
+)
 
 
 class DelaySystem(Part, frozen=True):
@@ -44,12 +46,20 @@ class DelayBox(Part, frozen=True):
     counterexample: list[Number] | None = None
 
 
+class VaryingDelays(Part, frozen=True):
+    """Independent delays that move between 0 and ``certified``, no faster than ``rate`` if any."""
+
+    rate: Number | None
+    certified: list[Number] | None
+
+
 class DelayMargins(Part, frozen=True):
     """For one delay in all loops, for each loop alone, and for independent delays."""
 
     common: Margin | None = None
     loops: list[Margin] | None = None
     box: DelayBox | None = None
+    varying: VaryingDelays | None = None
 
 
 class Lags(Part, frozen=True):
@@ -113,13 +123,16 @@ class BesselWitness(Part, frozen=True):
 class MarginWitness(Part, frozen=True):
     """The proof of one margin. ``cells`` is a tree in preorder: cuts [axis, value] and leaves."""
 
-    method: Literal["exclusion", "bessel", "free-weighting"] | None = None
+    method: Literal["exclusion", "bessel", "free-weighting", "reciprocally-convex"] | None = None
     centred: bool = False
     order: int | None = None
     cells: list[tuple[int, Number] | BesselWitness | None] | None = None
     P: Rows | None = None
     Q: list[Rows] | None = None
     W: list[Rows] | None = None
+    S: list[Rows] | None = None
+    R: list[Rows] | None = None
+    X: list[Rows] | None = None
     dead_times: "MarginWitness | None" = None
 
 

@@ -12,9 +12,15 @@ from lmisyn.iterative.regions.growth import point_box
 from lmisyn.iterative.regions.splitting import Cut, Leaf, Stuck, split
 from lmisyn.iterative.sdp import Solver
 from lmisyn.problems.arrays import Matrix
-from lmisyn.problems.templates.delay import Conditions, bessel_legendre, free_weighting
+from lmisyn.problems.templates.functionals import (
+    Conditions,
+    bessel_legendre,
+    free_weighting,
+    reciprocally_convex,
+)
 from lmisyn.verify.exact.cover import Cell, Cells
 from lmisyn.verify.exact.delays.functionals import MAX_INEQUALITIES
+from lmisyn.verify.exact.delays.loop import ExactLoop
 
 Witness = dict[str, object]
 
@@ -42,6 +48,12 @@ class Functionals:
             ],
         )
 
+    @classmethod
+    def of(cls, loop: ExactLoop, solver: Solver) -> "Functionals":
+        A, B, C, _ = (M.to_float() for M in loop.matrices)
+        parts = [loop.signals(k) for k in range(loop.channels)]
+        return cls(A - B @ C, [B[:, k] for k in parts], [C[k] for k in parts], solver)
+
     def free_weighting(self, box: Matrix, budget: Budget) -> Witness | None:
         """A witness of Corollary 4.1 for ``box``."""
         values = self._solve(free_weighting(*self._system, box * self._rate), budget)
@@ -68,13 +80,28 @@ class Functionals:
         witness = {"method": "bessel", "order": order, "cells": cells}
         return None if isinstance(cells, Stuck) else witness
 
-    def _bessel_cell(self, cell: Matrix, order: int, budget: Budget) -> Witness | None:
-        values = self._solve(bessel_legendre(*self._system, cell * self._rate, order), budget)
-        if values is None:
+    def varying(
+        self, longest: Matrix, rate: float | None, order: int, budget: Budget
+    ) -> Witness | None:
+        """A witness for delays that move between 0 and ``longest``, no faster than ``rate``."""
+        A, B, C = self._system
+        functional = reciprocally_convex(C, longest * self._rate, rate, order)
+        if (values := self._solve(functional.along(A, B), budget)) is None:
             return None
-        moments = (np.tile(units, order) / self._rate for units in self._signals)
-        P = _restored(values["P"][0], np.concatenate([self._states, *moments])) / self._rate
-        return {"P": P} | {name: list(map(_restored, values[name], self._signals)) for name in "SR"}
+        X = map(_restored, values["X"], (np.tile(units, order + 1) for units in self._signals))
+        found = self._in_user_units(values, order * (1 if rate is None else 2), "SRQ")
+        return {"method": "reciprocally-convex", "order": order, **found, "X": list(X)}
+
+    def _bessel_cell(self, cell: Matrix, order: int, budget: Budget) -> Witness | None:
+        A, B, C = self._system
+        values = self._solve(bessel_legendre(C, cell * self._rate, order).along(A, B), budget)
+        return None if values is None else self._in_user_units(values, order, "SR")
+
+    def _in_user_units(self, values: dict[str, list[Matrix]], moments: int, names: str) -> Witness:
+        """P, which weighs x and ``moments`` integrals of each signal, and the named weights."""
+        integrals = (np.tile(units, moments) / self._rate for units in self._signals)
+        P = _restored(values["P"][0], np.concatenate([self._states, *integrals])) / self._rate
+        return {"P": P} | {key: list(map(_restored, values[key], self._signals)) for key in names}
 
     def _solve(self, conditions: Conditions, budget: Budget) -> dict[str, list[Matrix]] | None:
         """The conditions are homogeneous: bound their traces and maximise the least eigenvalue."""

@@ -128,11 +128,7 @@ class DelayProver:
         return None
 
     def _by_functional(self, route: str, box: Matrix, budget: Budget) -> MarginWitness | None:
-        loop = self.readings[0]
-        A, B, C, _ = (M.to_float() for M in loop.matrices)
-        parts = [loop.signals(k) for k in range(loop.channels)]
-        terms = [B[:, k] for k in parts], [C[k] for k in parts]
-        lmis = Functionals(A - B @ C, *terms, self.plan.solver)
+        lmis = Functionals.of(self.readings[0], self.plan.solver)
         if route == "bessel":
             found = lmis.bessel(box, self.plan.order, budget)
         else:

@@ -18,6 +18,7 @@ from .boxes import BoxSearch, fractions, long_delays, shown
 from .classical import classical_margins
 from .proving import FUNCTIONALS, DelayProver, ProofPlan, prove_nominal
 from .response import LoopResponse
+from .varying import longest_varying
 
 _LEAST_PHASE = 1e-9  # radians; less is zero
 _EARLIER = 1 - 1e-5  # the share of a margin below which a point of the boundary is a new one
@@ -70,6 +71,22 @@ class MarginSearch:
         for each in asked:
             if len(each.ray.box) > 1:
                 self._find(each, 0.6)
+
+    def varying(self, rate: float | None, box: Matrix | None) -> list[float] | None:
+        """The longest delays that are proved to be free to vary: all alike, or as in ``box``."""
+        ones = np.ones(self.loop.channels)
+        if not self.stable:
+            return None
+        if box is not None:
+            shape, tops = box[:, 1], [1.0]
+        elif (crossing := self._common.first(Ray.cube("delay", 1))) is None:
+            shape, tops = ones, long_delays(self.loop)
+        else:  # a constant delay is one that varies
+            shape, tops = ones, [crossing.size * fractions(self.loop)[0]]
+        if not (found := longest_varying(self.readings, shape, tops, rate, self.plan)):
+            return None
+        self.witnesses["delay.varying"] = found[1]
+        return found[0]
 
     def classical(self) -> list[Classical]:
         """The classical margins of each loop, with the others closed."""

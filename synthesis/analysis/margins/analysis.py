@@ -1,5 +1,6 @@
 """The call that finds a loop's margins."""
 
+import math
 from typing import Any, Literal, get_args
 
 import numpy as np
@@ -9,16 +10,18 @@ from lmisyn.iterative.regions.delays.classical import lags_of, stable_gains
 from lmisyn.iterative.regions.delays.disk import disk_margin
 from lmisyn.iterative.regions.delays.proving import Method, ProofPlan
 from lmisyn.iterative.regions.delays.search import MarginSearch
+from lmisyn.iterative.regions.delays.varying import orders
 from lmisyn.iterative.sdp import Solver
+from lmisyn.problems.arrays import Matrix
 from lmisyn.problems.errors import InputError, choice, integer, number
 from lmisyn.problems.io import PlantLike
 from lmisyn.problems.models.delay_system import DelaySystem, as_delays
 from lmisyn.synthesis.analysis.ranges.options import BoxLike
 from lmisyn.synthesis.results.output import plain
 from lmisyn.synthesis.results.result import Result, checker_limits
-from lmisyn.verify.documents.margins import MarginsDocument
+from lmisyn.verify.documents.margins import MarginsDocument, VaryingDelays
 from lmisyn.verify.documents.schema import as_mapping, parse
-from lmisyn.verify.exact.delays.functionals import MAX_ORDER
+from lmisyn.verify.exact.delays.functionals import MAX_ORDER, MAX_SIDE
 from lmisyn.verify.numeric.delays.checks import stability_at
 from lmisyn.verify.numeric.delays.loop import CheckedLoop, read_loop
 from lmisyn.verify.verdict import AS_TYPED
@@ -32,6 +35,7 @@ def margins(
     *,
     box: BoxLike | None = None,
     delays: ArrayLike | None = None,
+    rate: float | Literal["any"] | None = None,
     at: Literal["input", "output"] | None = None,
     method: Method = "auto",
     order: int | None = None,
@@ -47,6 +51,8 @@ def margins(
             as ``"0:0.2,0:inf"``.
         delays: Nominal delays around which a box is grown. By default, those of a delay system,
             or else zero.
+        rate: Let the delays vary in time, with |dL/dt| at most this, or at ``"any"`` rate. The
+            headline is then how long each may become, or with ``box``, whether that long.
         at: Where a loop is perturbed: at the plant's ``"input"`` (default) or ``"output"``.
         method: How delays are proved: ``"exclusion"`` (of roots from the axis), ``"bessel"`` (the
             Bessel–Legendre LMI), ``"free-weighting"`` (the LMI of Wang, Ye, Cai and Hang), or
@@ -68,6 +74,7 @@ def margins(
         raise InputError("give either box, to be judged, or delays, to grow a box around")
     order = integer("order", 2 if order is None else order, at_most=MAX_ORDER)
     seconds = number("time_limit", time_limit, above=0)
+    slope = _as_rate(rate)
     described = plain(describe(loop, at))
     with checker_limits():
         document = parse({"kind": Margins.kind, **described}, MarginsDocument)
@@ -77,6 +84,8 @@ def margins(
             delays = document.system.delays
         start = None if delays is None else as_delays(delays, checked.channels)
         box = None if box is None else as_box(box, checked.channels)
+        if rate is not None:
+            _require_can_vary(checked, box)
         needs_delay = not stable and (box is not None or (start is not None and start.any()))
 
         # A proof for the doubles nearly always holds as typed. Only if not does it pay to search
@@ -86,8 +95,9 @@ def margins(
             search = MarginSearch(response, stable, readings, plan)
             found: dict[str, object] = {"delay": None, "phase": None, "disk": None}
             if checked.has_room and (stable or needs_delay):
+                varying = None if rate is None else VaryingDelays(slope, search.varying(slope, box))
                 search.run(box, start)
-                found |= _fields(search)
+                found |= _fields(search, varying)
             elif checked.has_room and document.plant is not None:
                 found["stable_gains"] = stable_gains(response, lambda k: stability_at(checked, k))
             notes = [*document.notes, *_notes(search, checked)]
@@ -100,7 +110,26 @@ def margins(
     return result
 
 
-def _fields(search: MarginSearch) -> dict[str, object]:
+def _as_rate(rate: object) -> float | None:
+    """The bound on |dL/dt|, or None if there is none."""
+    if rate is None or (isinstance(rate, str | float) and rate in ("any", "inf", math.inf)):
+        return None
+    return number("rate (a number, or 'any')", rate, at_least=0)
+
+
+def _require_can_vary(loop: CheckedLoop, box: Matrix | None) -> None:
+    if not (loop.readings and loop.readings[0].retarded):
+        raise InputError(
+            "delays that vary need a continuous state-space loop with no direct feedthrough and "
+            "no dead time" + f"; {loop.unprovable}" * bool(loop.unprovable and loop.system)
+        )
+    if not orders(loop.readings[0], is_slow=False):
+        raise InputError(f"this loop's LMI would have more than the limit of {MAX_SIDE} rows")
+    if box is not None and not all(0 < high < math.inf for high in box[:, 1]):
+        raise InputError("with rate, each range of box must end above 0 and below inf")
+
+
+def _fields(search: MarginSearch, varying: VaryingDelays | None) -> dict[str, object]:
     """What was found, as a document holds it."""
     loop, box = search.loop, search.box
     found: dict[str, Any] = {"delay": {}, "phase": {} if search.stable else None}
@@ -114,6 +143,8 @@ def _fields(search: MarginSearch) -> dict[str, object]:
             found[group][place[0]] = entry
         else:
             found[group].setdefault(place[0], []).append(entry)
+    if varying is not None:
+        found["delay"]["varying"] = as_mapping(varying)
     if box is not None:
         found["delay"]["box"] = box
         if search.stable and box.counterexample is None:

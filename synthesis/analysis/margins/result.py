@@ -24,6 +24,7 @@ from lmisyn.verify.documents.margins import (
     Margin,
     MarginsDocument,
     PhaseMargins,
+    VaryingDelays,
 )
 from lmisyn.verify.numeric.delays.loop import AT_THIS_GAIN, WITHOUT_DELAY, CheckedLoop, read_loop
 from lmisyn.verify.numeric.delays.simulate import free_response
@@ -44,7 +45,7 @@ class Margins(Result):
 
     @property
     def delay(self) -> dict[str, Any] | None:
-        """``common`` and each of ``loops``, with ``certified`` and ``exact``; and ``box``."""
+        """``common`` and ``loops``, with ``certified`` and ``exact``; ``box``; ``varying``."""
         return self._copied("delay")
 
     @property
@@ -99,9 +100,11 @@ class Margins(Result):
 
     @property
     def claim(self) -> str:
+        delay, plant = self._parsed.delay or DelayMargins(), self._parsed.plant
+        if delay.varying and self.status != Status.REFUTED and not self._why_lowered:
+            return self._while_varying(delay, delay.varying)
         if not self.ok:
             return self._why_none()
-        delay, plant = self._parsed.delay or DelayMargins(), self._parsed.plant
         common, box, added = delay.common, delay.box, "added " * bool(plant and plant.G)
         proved = self.status == Status.CERTIFIED
         if box and (box.given or not common):
@@ -115,6 +118,22 @@ class Margins(Result):
             return stable if common.exact is None else f"{stable} below {_down(common.exact):.6g}"
         edge = "" if common.exact is None else f"; not stable at {_up(common.exact):.6g}"
         return f"{stable} up to {rounded_down(common.certified):.6g}{edge}"
+
+    def _while_varying(self, delay: DelayMargins, varying: VaryingDelays) -> str:
+        def covered(ends: Sequence[float | None]) -> str:
+            what = "every delay L(t) that varies" if len(ends) == 1 else "all delays that vary"
+            where = " x ".join(_interval((0, end)) for end in ends)
+            rate = "at any rate" if varying.rate is None else f"with |dL/dt| ≤ {varying.rate!r}"
+            return f"{what} {'independently ' * (len(ends) > 1)}in {where} {rate}"
+
+        proved = varying.certified and f"stable for {covered(varying.certified)}"
+        if proved and self.ok:
+            edge = delay.common and not (delay.box and delay.box.given) and delay.common.exact
+            return proved + (f"; not stable at the constant delay {_up(edge):.6g}" if edge else "")
+        if not (delay.box and delay.box.given):
+            return "no proof was found for any delay that varies"
+        asked = f"no proof was found for {covered([high for _, high in delay.box.ranges])}"
+        return asked + (f"; it is {proved}" if proved else "")
 
     def _why_none(self) -> str:
         if self.status == Status.NOT_FOUND:
@@ -141,10 +160,16 @@ class Margins(Result):
         where = f" at the plant's {document.at}" if document.at else ""
         headers = ("", "certified", "boundary", "frequency")
         doubtful = bool(self._why_lowered)
+        if (varying := delay.varying) and varying.certified:
+            rate = "any" if varying.rate is None else varying.rate
+            ends = enumerate(varying.certified, start=1)
+            lines = [[f"L{k}(t)", _interval((0, end)), rate] for k, end in ends]
+            tables.append(Table(f"Delays that vary{where}", lines, ("", "certified", "rate")))
         if phase:
             named = [("common", delay.common), *_numbered(delay.loops, "alone")]
             rows = [_row(name, entry, doubtful) for name, entry in named if entry]
-            tables.append(Table(f"Delay margins{where}", rows, headers))
+            title = "Margins for constant delays" if varying else "Delay margins"
+            tables.append(Table(title + where, rows, headers))
         if box := delay.box:
             proved = [_interval(ends) for ends in box.certified or () if not doubtful]
             pairs = enumerate(zip_longest(proved, map(_interval, box.ranges)), start=1)

@@ -46,6 +46,8 @@ def proves(loop: ExactLoop, kind: Kind, box: Matrix, witness: MarginWitness, nom
         )
     if witness.method is None:
         raise FormatError("'method' is missing")
+    if witness.method == "reciprocally-convex":
+        raise FormatError("the method 'reciprocally-convex' belongs to 'delay.varying'")
     holds = bessel_holds if witness.method == "bessel" else free_weighting_holds
     applies = kind == "delay" and loop.retarded and bool(np.isfinite(box).all())
     return applies and holds(loop, box, witness)

@@ -1,7 +1,7 @@
 """Exact checks of Lyapunov–Krasovskii witnesses, as docs/margins.md states them."""
 
-from collections.abc import Sequence
-from itertools import combinations, product
+from collections.abc import Iterable, Mapping, Sequence
+from itertools import combinations
 
 import numpy as np
 from flint import fmpq
@@ -10,9 +10,10 @@ from lmisyn.verify.documents.fields import FormatError, Matrix, matrix
 from lmisyn.verify.documents.margins import BesselWitness, MarginWitness
 from lmisyn.verify.documents.schema import Rows
 from lmisyn.verify.exact.cover import Cell, Cells
-from lmisyn.verify.exact.inequalities import diagonal
 from lmisyn.verify.exact.matrix import Exact, rational, typed
 
+from . import krasovskii
+from .krasovskii import Motion, Shapes, form, selectors, stack
 from .loop import ExactLoop
 
 MAX_ORDER = 12
@@ -30,42 +31,40 @@ def bessel_holds(loop: ExactLoop, box: Matrix, witness: MarginWitness) -> bool:
 
 
 def _bessel_cell(loop: ExactLoop, order: int, cell: Cell, witness: BesselWitness | None) -> bool:
-    """The derivative's bound is convex in the delays, so the cell's corners decide."""
     if witness is None:
         raise FormatError("each cell of a Bessel–Legendre proof needs a functional")
-    P = symmetric(witness.P, "P", loop.states + order * sum(loop.widths))
-    S, R = _list(witness.S, "S", loop.widths), _list(witness.R, "R", loop.widths)
-    A, B, outputs, _ = loop.matrices
-    x, *lines = _selectors([loop.states, *(w for w in loop.widths for _ in range(order + 1))])
-    delayed, moments = lines[:: order + 1], []
-    rate = A @ x + B @ (_stack(delayed) - outputs @ x)
-    rates, floors, growth = [rate], [Exact.zeros(loop.states, loop.states)], []
-    constant = Exact.zeros(x.shape[1], x.shape[1])
-    ranges = _either_way(cell)
-    for k, (_, longest) in enumerate(ranges):
-        C = outputs[loop.signals(k), :]
-        omega = lines[k * (order + 1) + 1 : (k + 1) * (order + 1)]
-        constant += _form(S[k], C @ x) - _form(S[k], delayed[k])
-        growth.append(_form(R[k], C @ rate))
-        for i in range(order + 1):
-            chi = C @ x - delayed[k] * (-1) ** i
-            for j in range(i - 1, -1, -2):
-                chi -= omega[j] * (2 * (2 * j + 1))
-            constant -= _form(R[k], chi) * (2 * i + 1)
-            if i < order:
-                rates.append(chi)
-                moments.append((k, omega[i]))
-                floors.append(S[k] * ((2 * i + 1) / longest if longest else 0))
-    if not all(M.is_positive_definite() for M in (P + diagonal(*floors), *S, *R)):
+    motion = _motion(loop)
+    stored = {"P": [witness.P], "S": witness.S, "R": witness.R}
+    variables = read_variables(stored, krasovskii.constant_shapes(motion, order))
+    return all_positive(krasovskii.constant(motion, _either_way(cell), order, variables))
+
+
+def varying_holds(
+    loop: ExactLoop, longest: Sequence[float], rate: float | None, witness: MarginWitness
+) -> bool:
+    """Whether the loop is stable while each delay moves in [0, longest], no faster than ``rate``.
+
+    A witness without Q proves it for any rate.
+    """
+    order, is_slow = witness.order, bool(witness.Q)
+    if order not in (0, 1) or len(longest) != loop.channels or min(longest) <= 0:
+        raise FormatError("varying delays need the order 0 or 1, and a positive length for each")
+    if not loop.retarded or (is_slow and (rate is None or rate < 0)):
         return False
-    for corner in product(*map(set, ranges)):
-        state = _stack([x, *(omega * corner[k] for k, omega in moments)])
-        bound = constant + (state.T @ P @ _stack(rates)).he()
-        for delay, term in zip(corner, growth, strict=True):
-            bound += term * delay**2
-        if not bound.is_negative_definite():
-            return False
-    return True
+    motion = _motion(loop)
+    _limit(motion.side(1 + 2 * order), krasovskii.varying_count(loop.channels, order, is_slow))
+    stored = {"P": [witness.P], "S": witness.S, "R": witness.R, "Q": witness.Q, "X": witness.X}
+    variables = read_variables(stored, krasovskii.varying_shapes(motion, order, is_slow))
+    slope, *ends = (end for _, end in _either_way([(0, L) for L in (rate or 0, *longest)]))
+    return all_positive(
+        krasovskii.varying(motion, ends, slope if is_slow else None, order, variables)
+    )
+
+
+def _motion(loop: ExactLoop) -> Motion:
+    A, B, C, _ = loop.matrices
+    signals = [C[loop.signals(k), :] for k in range(loop.channels)]
+    return Motion(Exact.block([[A - B @ C, B]]), signals)
 
 
 def free_weighting_holds(loop: ExactLoop, box: Matrix, witness: MarginWitness) -> bool:
@@ -75,17 +74,17 @@ def free_weighting_holds(loop: ExactLoop, box: Matrix, witness: MarginWitness) -
     pairs = list(combinations(range(m + 1), 2))
     P = symmetric(witness.P, "P", n)
     Q, W = _list(witness.Q, "Q", [n] * m), _list(witness.W, "W", [n] * len(pairs))
-    x = _selectors([n] * (m + 1))
-    delayed = _stack([C[loop.signals(k), :] @ x[k + 1] for k in range(m)])
+    x = selectors(Exact, [n] * (m + 1))
+    delayed = stack([C[loop.signals(k), :] @ x[k + 1] for k in range(m)])
     rate = A @ x[0] + B @ (delayed - C @ x[0])
     bound = (x[0].T @ P @ rate).he()
     for k in range(m):
-        bound += _form(Q[k], x[0]) - _form(Q[k], x[k + 1])
+        bound += form(Q[k], x[0]) - form(Q[k], x[k + 1])
     ends = np.array(_either_way([(0.0, 0.0), *box]))
     for (i, j), weight in zip(pairs, W, strict=True):
         apart = max(ends[j, 1] - ends[i, 0], ends[i, 1] - ends[j, 0])
-        bound += _form(weight, rate) * apart**2 - _form(weight, x[i] - x[j])
-    return all(M.is_positive_definite() for M in (P, *Q, *W, -bound))
+        bound += form(weight, rate) * apart**2 - form(weight, x[i] - x[j])
+    return all_positive((P, *Q, *W, -bound))
 
 
 def _either_way(box: Sequence[Sequence[float]]) -> list[tuple[fmpq, fmpq]]:
@@ -104,18 +103,25 @@ def symmetric(rows: Rows | None, name: str, size: int) -> Exact:
 
 
 def _list(listed: list[Rows] | None, name: str, sizes: Sequence[int]) -> list[Exact]:
-    if listed is None or len(listed) != len(sizes):
-        raise FormatError(f"'{name}' must hold {len(sizes)} matrices")
-    return [symmetric(rows, name, size) for rows, size in zip(listed, sizes, strict=True)]
+    return read_variables({name: listed}, {name: [*sizes]})[name]
 
 
-def _selectors(sizes: list[int]) -> list[Exact]:
-    return [Exact(rows) for rows in np.split(np.eye(sum(sizes)), np.cumsum(sizes)[:-1])]
+def read_variables(
+    stored: Mapping[str, Sequence[Rows | None] | None], shapes: Shapes
+) -> dict[str, list[Exact]]:
+    """A witness's matrices. Its numbers are always doubles: any numbers would serve."""
+    variables = {}
+    for name, listed in shapes.items():
+        if len(given := stored.get(name) or []) != len(listed):
+            raise FormatError(f"'{name}' must hold {len(listed)} matrices")
+        variables[name] = [
+            symmetric(rows, name, shape)
+            if isinstance(shape, int)
+            else Exact(matrix(rows, name, *shape))
+            for rows, shape in zip(given, listed, strict=True)
+        ]
+    return variables
 
 
-def _stack(signals: list[Exact]) -> Exact:
-    return Exact.block([[signal] for signal in signals])
-
-
-def _form(weight: Exact, signal: Exact) -> Exact:
-    return signal.T @ weight @ signal
+def all_positive(matrices: Iterable[Exact]) -> bool:
+    return all(M.is_positive_definite() for M in matrices)
