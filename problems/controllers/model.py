@@ -8,7 +8,7 @@ import numpy as np
 from lmisyn.problems.arrays import Matrix
 from lmisyn.problems.models.plant import Plant
 from lmisyn.problems.templates import Template
-from lmisyn.problems.templates.measuring import TrialLoop
+from lmisyn.problems.templates.measuring import TrialLoop, identity, solved
 
 from .descriptor import from_system_matrix, system_matrix
 
@@ -28,7 +28,8 @@ class Model:
     def factors(self) -> tuple[Matrix, Matrix, Matrix]:
         """(M, L, R) such that the closed loop's [[A, B], [C, D]] is M + L K̄ R."""
         S, p = system_matrix(self.plant), self.plant
-        return S[: -p.nmeas, : -p.ncon].copy(), S[: -p.nmeas, -p.ncon :], S[-p.nmeas :, : -p.ncon]
+        top, bottom = S[: -p.nmeas], S[-p.nmeas :]
+        return top[:, : -p.ncon].copy(), top[:, -p.ncon :].copy(), bottom[:, : -p.ncon].copy()
 
     @cached_property
     def has_feedthrough(self) -> bool:
@@ -39,7 +40,7 @@ class Model:
         K = K - self.offset
         if not self.has_feedthrough:
             return K
-        return np.linalg.solve(np.eye(len(K)) - K @ self.plant.D22, K)
+        return solved(identity(len(K)) - K.dot(self.plant.D22), K)
 
     def delivered(self, effective: Matrix) -> Matrix:
         """The inverse of ``effective``: the book's (7.5)."""
@@ -48,7 +49,9 @@ class Model:
     def sensitivity(self, effective: Matrix) -> tuple[Matrix, Matrix]:
         """(left, right) such that dK̄ = left dK right."""
         D22 = self.plant.D22
-        return np.eye(len(effective)) + effective @ D22, np.eye(len(D22)) + D22 @ effective
+        return identity(len(effective)) + effective.dot(D22), identity(len(D22)) + D22.dot(
+            effective
+        )
 
     def channel(self, template: Template) -> tuple[Matrix, Matrix]:
         """The entries of z and of w that ``template`` is about."""
@@ -83,7 +86,8 @@ class ModelLoop(TrialLoop):
     def __init__(self, model: Model, K: Matrix) -> None:
         self.model, self.effective = model, model.effective(K)
         M, L, R = model.factors
-        super().__init__(M + L @ self.effective @ R, model.plant.states, model.plant.dt is not None)
+        M = M + L.dot(self.effective).dot(R)
+        super().__init__(M, model.plant.states, model.plant.dt is not None)
 
     def seen_by(self, template: Template) -> TrialLoop:
         """The loop cut to the template's channel."""
@@ -92,8 +96,8 @@ class ModelLoop(TrialLoop):
     def pull_back(self, gradient: Matrix) -> Matrix:
         """From a gradient with respect to M to one with respect to K."""
         _, L, R = self.model.factors
-        gradient = L.T @ gradient @ R.T
+        gradient = L.T.dot(gradient).dot(R.T)
         if self.model.has_feedthrough:
             left, right = self.model.sensitivity(self.effective)
-            return left.T @ gradient @ right.T
+            return left.T.dot(gradient).dot(right.T)
         return gradient

@@ -49,11 +49,11 @@ class H2(Norm):
 def h2_norm(loop: TrialLoop, ceiling: float) -> Measured:
     A, B, C, D = loop.blocks
     D, gramians = D * loop.sampled, Gramians(A, loop.sampled)
-    Q = gramians.solve(B @ B.T)
-    CQ = C @ Q
-    noise = _ROUNDING * np.vdot(np.abs(C) @ np.abs(Q), np.abs(C))
+    Q = gramians.solve(B.dot(B.T))
+    CQ, sizes = C.dot(Q), abs(C)
+    noise = _ROUNDING * np.vdot(sizes.dot(abs(Q)), sizes)
     value = math.sqrt(abs(np.vdot(CQ, C)) + np.vdot(D, D) + noise) + ROOT_TINY
     if not value <= ceiling:
         return value, None
-    P = gramians.solve(C.T @ C, dual=True)
-    return value, joined(gramians.slope(P, Q), P @ B, CQ, D) / value
+    P = gramians.solve(C.T.dot(C), dual=True)
+    return value, joined(gramians.slope(P, Q), P.dot(B), CQ, D) / value

@@ -1,13 +1,14 @@
 """The H∞ norm and its gradient, made quick for a sequence of nearby loops."""
 
 import math
+from itertools import pairwise
 
 import numpy as np
-from scipy.linalg.lapack import dgeev
+from scipy.linalg.lapack import dgeev, zgesdd, zgesv, zgetrs
 
 from lmisyn.problems.arrays import Matrix
 
-from .measuring import TINY, Measured, TrialLoop
+from .measuring import TINY, Measured, TrialLoop, identity, largest, solved
 
 _INFINITE, _ZERO = 1e15, 1e-30  # a frequency at which only D is left; a size that is none
 _KEPT_PEAKS, _SAME_PEAK = 5, 0.02  # how many are remembered, and how far apart
@@ -21,6 +22,9 @@ _ON_AXIS = 1e-3  # generous, since a false crossing costs one evaluation and a l
 _PER_DECADE, _RESONANT = 8, 3  # a sweep's density; the least |Im / Re| of a pole that it visits
 _HUMPS, _CONTENDER = 3, 0.7  # how many humps are refined, if they reach this share of the best
 _HALVINGS, _FLAT = 30, 1e-6
+_BESIDE_VERTEX = 0.04  # of the bracket's shorter side
+
+_Point = tuple[float, float]  # a frequency and the gain there
 
 
 class HinfNorm:
@@ -40,10 +44,9 @@ class HinfNorm:
         """The norm and its frequency, which for a sampled loop is tan(ω dt / 2)."""
         response = _Response(loop)
         poles = response.poles
-        resonance = abs(poles[np.argmax(poles.real / np.abs(poles))])
-        frequencies = np.array([0.0, _INFINITE, resonance, *self.peaks])
-        gains = response(frequencies)
-        value, peak = gains.max(), frequencies[gains.argmax()]
+        sizes = abs(poles)
+        resonance = sizes.item((poles.real / sizes).argmax())
+        value, peak = response.highest([0.0, _INFINITE, resonance, *self.peaks])
         if value <= ceiling:
             value, peak = response.climb(value, peak, ceiling)
         if 0 < peak < _INFINITE:
@@ -58,24 +61,32 @@ class _Response:
     def __init__(self, loop: TrialLoop) -> None:
         (A, B, C, D), poles = loop.blocks, loop.poles
         if loop.sampled:  # the continuous system with the same response, for z = (1 + s) / (1 − s)
-            inverse, poles = np.linalg.inv(A + np.eye(loop.n)), (poles - 1) / (poles + 1)
-            D = D - C @ inverse @ B
-            A, B, C = np.eye(loop.n) - 2 * inverse, inverse @ B, 2 * C @ inverse
+            eye = identity(loop.n)
+            inverse, poles = solved(A + eye, eye), (poles - 1) / (poles + 1)
+            A, B = eye - 2 * inverse, inverse.dot(B)
+            C, D = 2 * C.dot(inverse), D - C.dot(B)
         self.A, self.B, self.C, self.D, self.poles = A, B, C, D, poles
         self.modal = None  # B and C in the basis of the eigenvectors
         if loop.n >= _MODAL_FROM:
             V = loop.eigenvectors()
-            modal = np.linalg.solve(V, B)
-            self.modal = (modal, C @ V) if abs(modal).max() < _MODAL_GROWTH * abs(B).max() else None
+            modal = solved(V, B)
+            if largest(abs(modal)) < _MODAL_GROWTH * largest(abs(B)):
+                self.modal = modal, C.dot(V)
 
     def __call__(self, frequencies: Matrix) -> Matrix:
         if self.modal is None:
-            pencils = (1j * frequencies)[:, None, None] * np.eye(len(self.A)) - self.A
+            pencils = (1j * frequencies)[:, None, None] * identity(len(self.A)) - self.A
             G = self.C @ np.linalg.solve(pencils, self.B[None])
         else:
             (B, C), weights = self.modal, 1 / (1j * frequencies[:, None] - self.poles)
             G = (C * weights[:, None]) @ B if len(C) < B.shape[1] else C @ (weights[..., None] * B)
         return largest_singular_values(G + self.D)
+
+    def highest(self, frequencies: list[float]) -> tuple[float, float]:
+        """The largest of the gains at these frequencies, and its frequency."""
+        gains = self(np.array(frequencies))
+        top = gains.argmax()
+        return gains.item(top), frequencies[top]
 
     def climb(self, value: float, peak: float, ceiling: float) -> tuple[float, float]:
         """Move to the middle of the highest interval above the current level, until none is."""
@@ -86,62 +97,79 @@ class _Response:
             crossings = self._crossings(value * (1 + above) + _ZERO)
             if crossings is None:
                 return _sweep(self, value, peak, ceiling)
-            if not len(crossings):
+            if not crossings:
                 break
-            low, high = np.append(0.0, crossings[:-1]), crossings
-            wide = (high > 2 * low) & (low > 0)
-            frequencies = np.concatenate([(low + high) / 2, np.sqrt(low * high)[wide]])
-            gains = self(frequencies)
-            rise = gains.max() / (value + TINY)
+            intervals = [*pairwise([0.0, *crossings])]
+            middles = [(low + high) / 2 for low, high in intervals]
+            middles += [math.sqrt(low * high) for low, high in intervals if high > 2 * low > 0]
+            gain, frequency = self.highest(middles)
+            rise = gain / (value + TINY)
             if rise > 1:
-                value, peak = gains.max(), frequencies[gains.argmax()]
+                value, peak = gain, frequency
             if rise < 1 + _SETTLED or value > ceiling:
                 break
         return value, peak
 
-    def _crossings(self, level: float) -> Matrix | None:
+    def _crossings(self, level: float) -> list[float] | None:
         """The frequencies at which a singular value may equal ``level``.
 
         None if rounding could hide them, as at very high gain. A descent would seek out such loops.
         """
-        A, B, C, D, n = self.A, self.B, self.C / level, self.D / level, len(self.A)
-        H = np.empty((2 * n, 2 * n))
-        if D.any():
-            F = np.linalg.solve(np.eye(D.shape[1]) - D.T @ D, np.hstack([D.T @ C, B.T]))
-            H[:n], H[n:, :n] = B @ F, -C.T @ (C + D @ F[:, :n])
-            H[:n, :n] += A
+        A, B, C, n = self.A, self.B, self.C / level, len(self.A)
+        if np.count_nonzero(self.D):
+            D = self.D / level
+            R = identity(D.shape[1]) - D.T.dot(D)
+            F = solved(R, np.concatenate([D.T.dot(C), B.T], axis=1))
+            A, into, out = A + B.dot(F[:, :n]), B.dot(F[:, n:]), C.T.dot(C + D.dot(F[:, :n]))
         else:
-            H[:n, :n], H[:n, n:], H[n:, :n] = A, B @ B.T, -C.T @ C
-        H[n:, n:] = -H[:n, :n].T
-        if not abs(H[:n, n:]).max() * abs(H[n:, :n]).max() < _MOST_COUPLING:
+            into, out = B.dot(B.T), C.T.dot(C)
+        if not largest(abs(into)) * largest(abs(out)) < _MOST_COUPLING:
             return None
+        H = np.empty((2 * n, 2 * n), order="F")
+        H[:n, :n], H[:n, n:], H[n:, :n], H[n:, n:] = A, into, -out, -A.T
         real, imaginary, *_ = dgeev(H, compute_vl=0, compute_vr=0, overwrite_a=1)
-        return np.sort(imaginary[np.abs(real) < _ON_AXIS * imaginary])
+        roots = zip(real.tolist(), imaginary.tolist(), strict=True)
+        return sorted([y for x, y in roots if abs(x) < _ON_AXIS * y])
 
 
 def _sweep(gain: _Response, value: float, peak: float, ceiling: float) -> tuple[float, float]:
     """Sweep a grid that holds every resonance, then close in on its highest humps."""
     poles, sizes = gain.poles, np.abs(gain.poles) + _ZERO
     count = int(_PER_DECADE * math.log10(100 * sizes.max() / sizes.min()))
-    decades = np.geomspace(sizes.min() / 10, sizes.max() * 10, count)
+    decades = sizes.min() / 10 * 10 ** (np.arange(count + 1) / _PER_DECADE)
     resonances = poles.imag[poles.imag > -_RESONANT * poles.real]
-    grid = np.unique(np.r_[0.0, _INFINITE, decades, resonances])
+    grid = np.unique(np.concatenate([[0.0, _INFINITE], decades, resonances]))
     gains = gain(grid)
     humps = 1 + np.flatnonzero((gains[1:-1] >= gains[:-2]) & (gains[1:-1] >= gains[2:]))
-    for hump in humps[np.argsort(-gains[humps])[:_HUMPS]]:
-        points, heights = grid[hump - 1 : hump + 2], gains[hump - 1 : hump + 2]
+    for hump in humps[np.argsort(-gains[humps])[:_HUMPS]].tolist():
+        around = slice(hump - 1, hump + 2)
+        points = [*zip(grid[around].tolist(), gains[around].tolist(), strict=True)]
         for _ in range(_HALVINGS):
-            is_flat = heights.min() > heights[1] * (1 - _FLAT)
-            if is_flat or not _CONTENDER * value < heights[1] <= ceiling:
+            (_, left), (_, top), (_, right) = points
+            if min(left, right) > top * (1 - _FLAT) or not _CONTENDER * value < top <= ceiling:
                 break
-            halves = (points[:-1] + points[1:]) / 2
-            points = np.insert(points, [1, 2], halves)
-            heights = np.insert(heights, [1, 2], gain(halves))
-            top = 1 + heights[1:4].argmax()
-            points, heights = points[top - 1 : top + 2], heights[top - 1 : top + 2]
-        if heights[1] > value:
-            value, peak = heights[1], points[1]
+            points = _closer(gain, points)
+        if points[1][1] > value:
+            peak, value = points[1]
     return value, peak
+
+
+def _closer(gain: _Response, points: list[_Point]) -> list[_Point]:
+    """A narrower bracket of a hump: by halving, and at the vertex of a parabola."""
+    (a, left), (b, top), (c, right) = points
+    trials = [(a + b) / 2, (b + c) / 2]
+    rising, falling = (top - left) * (c - b), (top - right) * (b - a)
+    if rising + falling > 0:
+        vertex = b + (rising * (c - b) - falling * (b - a)) / (2 * (rising + falling))
+        step = _BESIDE_VERTEX * min(b - a, c - b)
+        # Of two points that nearly coincide, rounding could make either the higher.
+        near = (vertex - step, vertex, vertex + step)
+        trials += [
+            w for w in near if a < w < c and all(abs(w - v) > step / 4 for v in (b, *trials))
+        ]
+    points = sorted([*points, *zip(trials, gain(np.array(trials)).tolist(), strict=True)])
+    best = max(range(1, len(points) - 1), key=lambda i: points[i][1])
+    return points[best - 1 : best + 2]
 
 
 def largest_singular_values(G: Matrix) -> Matrix:
@@ -156,9 +184,10 @@ def largest_singular_values(G: Matrix) -> Matrix:
 def _gain_and_gradient(
     A: Matrix, B: Matrix, C: Matrix, D: Matrix, point: complex
 ) -> tuple[float, Matrix]:
-    resolvent = np.linalg.inv(point * np.eye(len(A)) - A)
-    X = resolvent @ B
-    U, values, Vh = np.linalg.svd(C @ X + D, full_matrices=False)
+    factors, pivots, X, singular = zgesv(point * identity(len(A)) - A, B)
+    U, values, Vh, failed = zgesdd(C.dot(X) + D, full_matrices=0)
+    if singular or failed:
+        raise np.linalg.LinAlgError("no gain at the peak")
     u, v = U[:, 0].conj(), Vh[0].conj()
-    left, right = np.concatenate([u @ C @ resolvent, u]), np.concatenate([X @ v, v])
-    return values[0], np.outer(left, right).real
+    left = np.concatenate([zgetrs(factors, pivots, u.dot(C), trans=1)[0], u])
+    return values.item(0), (left[:, None] * np.concatenate([X.dot(v), v])).real

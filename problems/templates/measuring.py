@@ -1,11 +1,16 @@
-"""What quick measures are made of: the loop at a trial gain, its poles and its Gramians."""
+"""What quick measures are made of: the loop at a trial gain, its poles and its Gramians.
+
+On small matrices a call costs more than its arithmetic. So the measures call LAPACK directly, and
+write ``a.dot(b)`` for ``a @ b``, which takes a third of the time.
+"""
 
 from collections.abc import Callable
 from copy import copy
+from functools import lru_cache
 from typing import Self
 
 import numpy as np
-from scipy.linalg.lapack import dgebal, dgees, dgeev, dtrsyl
+from scipy.linalg.lapack import dgebal, dgees, dgeev, dgesv, dtrsyl, zgesv
 
 from lmisyn.problems.arrays import MAX_MAGNITUDE, Matrix
 
@@ -13,20 +18,42 @@ from lmisyn.problems.arrays import MAX_MAGNITUDE, Matrix
 TINY, ROOT_TINY = 1e-300, 1e-150
 
 
+@lru_cache(maxsize=8)
+def identity(n: int) -> Matrix:
+    """A shared identity matrix, which cannot be written to."""
+    eye = np.eye(n)
+    eye.flags.writeable = False
+    return eye
+
+
+def solved(A: Matrix, B: Matrix) -> Matrix:
+    """A⁻¹ B, where B is real if A is. Raises ``LinAlgError`` if A is singular."""
+    _, _, X, singular = (zgesv if A.dtype.kind == "c" else dgesv)(A, B)
+    if singular:
+        raise np.linalg.LinAlgError("singular matrix")
+    return X
+
+
+def largest(M: Matrix) -> float:
+    """The largest entry, or NaN if there is one."""
+    return M.item(M.argmax())
+
+
 class TrialLoop:
     """A closed loop ``M`` = [[A, B], [C, D]] with ``n`` states. Gradients have the shape of M."""
 
     def __init__(self, M: Matrix, n: int, sampled: bool) -> None:
         self.M, self.n, self.sampled = M, n, sampled
-        if not abs(M).max() < MAX_MAGNITUDE:
+        if not largest(abs(M)) < MAX_MAGNITUDE:
             raise np.linalg.LinAlgError("the closed loop overflows")
         real, imaginary, _, self._vectors, failed = dgeev(M[:n, :n], compute_vl=0)
         if failed:
             raise np.linalg.LinAlgError("no eigenvalues")
         self.poles = real + 1j * imaginary
+        self.sizes = abs(self.poles)
         # How far each pole is beyond the stability boundary.
-        self.growth = np.abs(self.poles) - 1 if sampled else real
-        self.abscissa = float(self.growth.max())
+        self.growth = self.sizes - 1 if sampled else real
+        self.abscissa = largest(self.growth)
 
     @property
     def blocks(self) -> tuple[Matrix, Matrix, Matrix, Matrix]:
@@ -43,25 +70,22 @@ class TrialLoop:
     def shifted(self, rate: float) -> Matrix:
         """The A of the response once it is discounted at this rate."""
         A = self.blocks[0]
-        return A / (1 + rate) if self.sampled else A - rate * np.eye(self.n)
+        return A / (1 + rate) if self.sampled else A - rate * identity(self.n)
 
     def eigenvectors(self) -> Matrix:
-        """The right eigenvectors, unpacked from LAPACK's real form."""
-        V = self._vectors.astype(complex)
-        upper = np.flatnonzero(self.poles.imag > 0)
-        V[:, upper] += 1j * self._vectors[:, upper + 1]
-        V[:, upper + 1] = V[:, upper].conj()
-        return V
+        """The right eigenvectors, each up to a factor, unpacked from LAPACK's real form."""
+        partners = np.arange(self.n) + np.sign(self.poles.imag).astype(int)
+        return self._vectors + 1j * self._vectors.take(partners, axis=1)
 
     def growth_slopes(self) -> Matrix:
         """c such that a pole's growth changes by Re(c dλ)."""
-        return self.poles.conj() / (np.abs(self.poles) + TINY) if self.sampled else np.ones(self.n)
+        return self.poles.conj() / (self.sizes + TINY) if self.sampled else np.ones(self.n)
 
     def pole_gradient(self, slopes: Matrix) -> Matrix:
         """The gradient of Σ Re(slopes[i] λ[i])."""
         V = self.eigenvectors()
         gradient = np.zeros(self.M.shape)
-        gradient[: self.n, : self.n] = np.linalg.solve(V.T, (V * slopes).T).real
+        gradient[: self.n, : self.n] = solved(V.T, (V * slopes).T).real
         return gradient
 
     def worst_pole(self, values: Matrix, slopes: Matrix, ceiling: float) -> "Measured":
@@ -87,10 +111,13 @@ class Gramians:
     """The Lyapunov equations of one stable A, from one Schur form."""
 
     def __init__(self, A: Matrix, sampled: bool) -> None:
-        self.A, self.sampled, identity = A, sampled, np.eye(len(A))
+        self.A, self.sampled = A, sampled
         A, _, _, scale, _ = dgebal(A, scale=1)
-        inverse = np.linalg.inv(A + identity) if sampled else identity
-        self.T, *_, Z, _, _ = dgees(lambda *_: 0, identity / 2 - inverse if sampled else A)
+        if sampled:
+            eye = identity(len(A))
+            inverse = solved(A + eye, eye)
+            A = eye / 2 - inverse
+        self.T, _, _, _, Z, _, _ = dgees(_unsorted, A)
         scale = scale[:, None]
         self.back = scale * Z, Z / scale
         self.into = (inverse.T @ Z / scale, scale * (inverse @ Z)) if sampled else self.back[::-1]
@@ -98,9 +125,13 @@ class Gramians:
     def solve(self, W: Matrix, dual: bool = False) -> Matrix:
         """The controllability Gramian for W = B Bᵀ, or if ``dual`` the other one for W = Cᵀ C."""
         S, back = self.into[dual], self.back[dual]
-        X, factor, _ = dtrsyl(self.T, self.T, S.T @ W @ S, *("TN" if dual else "NT"))
-        return back @ X @ back.T / -factor
+        X, factor, _ = dtrsyl(self.T, self.T, S.T.dot(W).dot(S), *("TN" if dual else "NT"))
+        return back.dot(X).dot(back.T) / -factor
 
     def slope(self, P: Matrix, Q: Matrix) -> Matrix:
         """Half the gradient of trace(C Q Cᵀ) with respect to A, given the dual Gramian P of C."""
-        return P @ (self.A @ Q if self.sampled else Q)
+        return P.dot(self.A.dot(Q) if self.sampled else Q)
+
+
+def _unsorted(real: float, imaginary: float) -> int:
+    return 0

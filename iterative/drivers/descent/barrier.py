@@ -15,21 +15,26 @@ class Barrier:
     """The barrier at θ. With D22 the gain that the loop sees counts too, to keep it well posed."""
 
     def __init__(self, theta: Matrix, loops: list[ModelLoop]) -> None:
-        self.theta, self.loops = theta, loops
-        self.closeness = [np.maximum(_COMFORTABLE / -loop.growth - 1, 0) for loop in loops]
-        self.crowding = 1 + sum(c @ c for c in self.closeness)
-        self.fed_through = [loop for loop in loops if loop.model.has_feedthrough]
-        seen = sum(np.vdot(loop.effective, loop.effective) for loop in self.fed_through)
-        self.magnitude = 1 + theta @ theta + seen
+        self.theta, self.magnitude, self.crowding = theta, 1 + float(theta.dot(theta)), 1.0
+        self.crowded: list[tuple[ModelLoop, Matrix]] = []
+        self.fed_through: list[ModelLoop] = []
+        for loop in loops:
+            if loop.abscissa > -_COMFORTABLE:
+                closeness = np.maximum(-_COMFORTABLE / loop.growth - 1, 0)
+                self.crowded.append((loop, closeness))
+                self.crowding += closeness.dot(closeness)
+            if loop.model.has_feedthrough:
+                self.fed_through.append(loop)
+                self.magnitude += np.vdot(loop.effective, loop.effective)
         self.value = math.log(self.magnitude * self.crowding) / 2
 
     def gradient(self, gains: GainSpace) -> Matrix:
-        in_gain = np.zeros(gains.fixed.shape)
-        for loop, close in zip(self.loops, self.closeness, strict=True):
-            if close.any():
-                slopes = close * _COMFORTABLE / loop.growth**2 * loop.growth_slopes()
-                in_gain += loop.pull_back(loop.pole_gradient(slopes / self.crowding))
+        gradient = self.theta / self.magnitude
+        for loop, closeness in self.crowded:
+            slopes = closeness / loop.growth**2 * loop.growth_slopes()
+            in_loop = loop.pole_gradient(slopes * (_COMFORTABLE / self.crowding))
+            gradient += gains.pull_back(loop.pull_back(in_loop))
         for loop in self.fed_through:
             left, right = loop.model.sensitivity(loop.effective)
-            in_gain += left.T @ loop.effective @ right.T / self.magnitude
-        return self.theta / self.magnitude + gains.pull_back(in_gain)
+            gradient += gains.pull_back(left.T @ loop.effective @ right.T / self.magnitude)
+        return gradient

@@ -19,29 +19,36 @@ _GROW, _SHRINK = 2.5, 0.35  # a trial step, until the right one is bracketed
 _LONGEST = 3  # first trial step, relative to the size of x
 _FIRST_STEP = 0.2  # relative to each entry's size, which counts as at least:
 _OF_TYPICAL, _LEAST_SIZE = 0.3, 0.1  # this share of the others' size, plus this
+_RESOLUTION = 1e-4  # the least gain that a step must promise, as a share of the tolerance
 _FLAT, _LEAST_GRADIENT = 1e-14, 1e-12
 
 
-def descend(f: Function, x: Matrix, iterations: int) -> Iterator[tuple[Matrix, float]]:
-    """The iterates from ``x`` on, with their values. The caller decides when it has enough."""
+def descend(
+    f: Function, x: Matrix, iterations: int, tolerance: float = 0.0
+) -> Iterator[tuple[Matrix, float]]:
+    """The iterates from ``x`` on, with their values. The caller decides when it has enough.
+
+    Where no step is found the metric starts afresh, unless the last one gained under ``tolerance``.
+    """
     value, gradient = f(x, math.inf)
     if gradient is None:
         return
     yield x, value
-    H, fresh = _first_metric(x, gradient), True
+    H, at_first = _first_metric(x, gradient), value
+    least = max(_RESOLUTION * tolerance, _FLAT)
     for _ in range(iterations):
-        step = _line_search(f, x, value, gradient, -H @ gradient)
+        step = _line_search(f, x, value, gradient, -H.dot(gradient), least)
         if step is None:
-            if fresh:
+            if at_first - value <= tolerance:
                 return
-            H, fresh = _first_metric(x, gradient), True
+            H, at_first = _first_metric(x, gradient), value
             continue
         s, value, y = step[0], step[1], step[2] - gradient
-        x, gradient, fresh = x + s, step[2], False
+        x, gradient = x + s, step[2]
         yield x, value
-        if (curvature := s @ y) > 0:
-            Hy = H @ y / curvature
-            update = np.outer(s, (1 + y @ Hy) / (2 * curvature) * s - Hy)
+        if (curvature := s.dot(y)) > 0:
+            Hy = H.dot(y) / curvature
+            update = s[:, None] * ((1 + y.dot(Hy)) / (2 * curvature) * s - Hy)
             H += update + update.T
 
 
@@ -52,13 +59,14 @@ def _first_metric(x: Matrix, gradient: Matrix) -> Matrix:
 
 
 def _line_search(
-    f: Function, x: Matrix, value: float, gradient: Matrix, direction: Matrix
+    f: Function, x: Matrix, value: float, gradient: Matrix, direction: Matrix, least: float
 ) -> tuple[Matrix, float, Matrix] | None:
-    slope = gradient @ direction
-    if not slope < -_FLAT:
+    """A step, with the value and gradient after it. None is tried that promises under ``least``."""
+    slope = float(gradient.dot(direction))
+    if not slope < -least:
         return None
     low, high = 0.0, math.inf
-    t = min(1.0, _LONGEST * (1 + math.sqrt(x @ x)) / math.sqrt(direction @ direction))
+    t = min(1.0, _LONGEST * (1 + math.sqrt(x.dot(x))) / math.sqrt(direction.dot(direction)))
     found = None
     for trial in range(_TRIALS):
         ceiling = value + _ARMIJO * t * slope
@@ -67,7 +75,9 @@ def _line_search(
             high = t
         else:
             low, found = t, (t * direction, new_value, new_gradient)
-            if new_gradient @ direction >= _WOLFE * slope or trial > _TRIALS // 2:
+            if new_gradient.dot(direction) >= _WOLFE * slope or trial > _TRIALS // 2:
                 break
         t = _GROW * t if high == math.inf else (low + high) / 2 if low else high * _SHRINK
+        if (high - low) * -slope < least:
+            break
     return found

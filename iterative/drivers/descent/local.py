@@ -127,7 +127,7 @@ def _bfgs(
 ) -> Generator[None, None, tuple[Matrix, float]]:
     """One run of BFGS. Its value is infinite if it was too slow to catch up with ``to_beat``."""
     window, values = _WINDOW + len(point) // 2, [math.inf]
-    for reached, value in descend(merit, point, _WINDOWS * window):
+    for reached, value in descend(merit, point, _WINDOWS * window, tolerance):
         yield None
         point = reached
         values.append(value)

@@ -10,7 +10,7 @@ from lmisyn.iterative.drivers.run import Candidate, Standing
 from lmisyn.problems.arrays import Matrix
 from lmisyn.problems.controllers.model import ModelLoop
 from lmisyn.problems.controllers.problem import Problem
-from lmisyn.problems.templates.measuring import TINY
+from lmisyn.problems.templates.measuring import TINY, largest
 
 from .barrier import Barrier
 from .terms import MARGIN, Terms, nominal_level
@@ -131,7 +131,7 @@ class Merit:
             self.note(Candidate(Standing.STABLE, excess, theta, None, extras))
 
         gradient[:size] = (gradient[:size] + self.weight * barrier.gradient(self.gains)) * slope
-        if not np.isfinite(gradient).all():
+        if not math.isfinite(gradient.dot(gradient)):
             raise _Rejected
         return objective + self.weight * barrier.value + self.penalty * excess, gradient
 
@@ -178,4 +178,4 @@ class _Rejected(Exception):
 
 def is_stable(loop: ModelLoop) -> bool:
     """Stable by more than rounding could account for."""
-    return loop.abscissa < -_RESOLVED * np.abs(loop.poles).max()
+    return loop.abscissa < -_RESOLVED * largest(loop.sizes)

@@ -10,7 +10,7 @@ from lmisyn.problems.controllers.model import ModelLoop
 from lmisyn.problems.controllers.problem import Problem
 from lmisyn.problems.templates import Template
 from lmisyn.problems.templates.hinf_norm import HinfNorm
-from lmisyn.problems.templates.measuring import Gramians, Measure, Measured, TrialLoop
+from lmisyn.problems.templates.measuring import Gramians, Measure, Measured, TrialLoop, identity
 
 MARGIN = 5e-4  # limits are kept by this relative margin, which leaves room for a proof
 _FASTEST = 100.0  # decay is not pushed beyond this multiple of the plant's own pace
@@ -132,11 +132,11 @@ def _time_constant(loop: TrialLoop, ceiling: float) -> Measured:
 
 def response_energy(loop: TrialLoop, ceiling: float, shift: float = 0.0) -> Measured:
     """The energy of the state's response to unit initial states, discounted at rate ``shift``."""
-    identity, gramians = np.eye(loop.n), Gramians(loop.shifted(shift), loop.sampled)
-    Q = gramians.solve(identity)
-    if not 0 < (value := float(np.vdot(identity, Q))) <= ceiling:
+    eye, gramians = identity(loop.n), Gramians(loop.shifted(shift), loop.sampled)
+    Q = gramians.solve(eye)
+    if not 0 < (value := float(np.vdot(eye, Q))) <= ceiling:
         return math.inf, None
-    slope = 2 * gramians.slope(gramians.solve(identity, dual=True), Q)
+    slope = 2 * gramians.slope(gramians.solve(eye, dual=True), Q)
     gradient = np.zeros(loop.M.shape)
     gradient[: loop.n, : loop.n] = slope / (1 + shift * loop.sampled)
     return value, gradient
