@@ -6,7 +6,6 @@ from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any, ClassVar, Self
 
 import numpy as np
-import picos
 
 from lmisyn.problems.errors import InputError, integer, number
 from lmisyn.problems.models.plant import Plant
@@ -67,6 +66,8 @@ class TemplatePlant:
             raise AttributeError(name)
         if not block.size:
             raise InputError(f"the template uses {name}, but the plant has no B1 or no C1")
+        import picos  # which a descent never needs, and is slow to load
+
         return picos.Constant(name, np.array(block))
 
 

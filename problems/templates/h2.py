@@ -3,7 +3,6 @@
 import math
 
 import numpy as np
-import picos
 
 from .base import Expression, Inequalities, Inequality, Norm, TemplatePlant
 from .measuring import ROOT_TINY, Gramians, Measure, Measured, TrialLoop, joined
@@ -22,6 +21,8 @@ class H2(Norm):
 
         In continuous time the gains are restricted beforehand to D11 + D12 K D21 = 0.
         """
+        import picos
+
         PA, PB1, PB2 = P * plant.A, P * plant.B1, P * plant.B2
         C1, C2, D11, D12, D21 = plant.C1, plant.C2, plant.D11, plant.D12, plant.D21
         weight = level * plant.Iz

@@ -5,7 +5,6 @@ from dataclasses import dataclass, field, replace
 from typing import NamedTuple, Self
 
 import numpy as np
-import picos
 import scipy.linalg
 import scipy.optimize
 
@@ -28,6 +27,8 @@ class Peak(Norm):
 
     def inequalities(self, plant: TemplatePlant, P: Expression, level: Expression) -> Inequalities:
         """The book's (7.33) or its sampled form, and (7.32) with a share left for a direct path."""
+        import picos
+
         PA, PB1, tau2 = P * plant.A, P * plant.B1, self._tau2
         eta = picos.RealVariable("eta")
         PB2, C2, D21, spent = P * plant.B2, plant.C2, plant.D21, tau2 * eta * plant.Iw
