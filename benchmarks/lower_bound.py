@@ -16,11 +16,10 @@ import slycot
 from tabulate import tabulate
 
 from lmisyn import load_plant
-from lmisyn.iterative.budget import Budget
 from lmisyn.iterative.witnesses.lower_bound.bounds import lower_bound
 from lmisyn.synthesis.results.output import plain
 
-SECONDS = 1.0
+SECONDS = 6.0  # as with the default time limit
 OBJECTIVES = ("hinf", "h2")
 
 
@@ -29,7 +28,7 @@ def bound(source: Any, objective: str) -> tuple[float | None, str, float]:
     asked = {"objective": objective, "plant": load_plant(source).to_dict()}
     asked |= {"structure": {"type": "static"}, "certificate": {"claims": [{"type": objective}]}}
     asked, start = plain(asked), time.process_time()
-    level, entry = lower_bound(asked, budget=Budget(SECONDS))
+    level, entry = lower_bound(asked, seconds=SECONDS)
     kind = "none" if entry is None else "proved" if entry["proved"] else "numerical"
     return level, "zero" if level == 0 else kind, time.process_time() - start
 

@@ -5,6 +5,7 @@ negative definite. With no v this is a Lyapunov equation, and otherwise a Riccat
 """
 
 import warnings
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -13,9 +14,11 @@ from flint import arb, arb_mat, ctx
 
 from lmisyn.iterative.budget import Budget
 from lmisyn.problems.arrays import Matrix
+from lmisyn.problems.templates.measuring import Gramians
 
 _BITS = 256
 _DOUBLINGS = 90
+_NEWTON_STEPS, _SETBACKS = 25, 3
 _TERMS = 4
 _CONVERGED, _DIVERGED = 1e-35, 1e100  # the size of the doubled A; the error is its square
 
@@ -36,6 +39,34 @@ def solve(A: Matrix, B: Matrix, M: Matrix, sampled: bool) -> Matrix | None:
     except (np.linalg.LinAlgError, ValueError):
         return None
     return (P + P.T) / 2 if np.isfinite(P).all() else None
+
+
+def corrections(A: Any, B: Any, M: Any, P: Matrix, sampled: bool, within: float) -> list[Matrix]:
+    """What to add to P to bring its equation ``within`` this of zero; nothing if that fails.
+
+    These are Newton's steps, solved in doubles for an error that is worked out with many digits
+    from FLINT's rational A, B and M. A few do what doubling does, at a tenth of its cost.
+    """
+    least, setbacks = np.inf, 0
+    with ctx.workprec(_BITS), suppress(np.linalg.LinAlgError, ValueError, ZeroDivisionError):
+        A, B, (Q, S, R) = arb_mat(A), arb_mat(B), _parts(arb_mat(M), len(P))
+        X = start = arb_mat(P.tolist())
+        for taken in range(_NEWTON_STEPS):
+            AX = (A.transpose() * X).mid()
+            error, closed = Q + (AX * A - X if sampled else AX + AX.transpose()), A
+            if B.ncols():
+                cross = S + (AX if sampled else X) * B
+                gain = _inverse(R + B.transpose() * X * B if sampled else R) * cross.transpose()
+                error, closed = error - cross * gain, A - B * gain
+            error = np.asarray_chkfinite(_floats(error))
+            if (size := float(np.linalg.norm(error))) < within:
+                return (_terms(X - start) or [])[: _TERMS - 1] if taken else []
+            least, setbacks = min(least, size), setbacks + (size >= least)
+            if setbacks > _SETBACKS:
+                break
+            step = Gramians(_floats(closed), sampled).solve(error, dual=True)
+            X = (X + arb_mat(((step + step.T) / 2).tolist())).mid()
+    return []
 
 
 def solve_precisely(
@@ -69,11 +100,10 @@ def solve_precisely(
 
 def _doubling_form(A: Any, B: Any, M: Any, shift: float | None) -> tuple[Any, Any, Any]:
     """(A, G, H) such that P = H + Aᵀ P (I + G P)⁻¹ A."""
-    n, rows = A.nrows(), M.tolist()
-    H, G = arb_mat([row[:n] for row in rows[:n]]), arb_mat(n, n)
+    n = A.nrows()
+    (H, S, R), G = _parts(M, n), arb_mat(n, n)
     if B.ncols():
-        S = arb_mat([row[n:] for row in rows[:n]])
-        inverse = _inverse(arb_mat([row[n:] for row in rows[n:]]))
+        inverse = _inverse(R)
         gain = inverse * S.transpose()
         A, G, H = (A - B * gain).mid(), (B * inverse * B.transpose()).mid(), (H - S * gain).mid()
     if shift is None:
@@ -84,6 +114,13 @@ def _doubling_form(A: Any, B: Any, M: Any, shift: float | None) -> tuple[Any, An
     K = _inverse(shifted.transpose() + H * resolvent * G)
     parts = identity + K.transpose() * twice, resolvent * G * K * twice, K * H * resolvent * twice
     return parts[0].mid(), parts[1].mid(), parts[2].mid()
+
+
+def _parts(M: Any, n: int) -> tuple[Any, Any, Any]:
+    """The (x, x), (x, v) and (v, v) blocks."""
+    entries = np.array(M.tolist(), dtype=object)
+    Q, S, R = (arb_mat(b.tolist()) for b in (entries[:n, :n], entries[:n, n:], entries[n:, n:]))
+    return Q, S, R
 
 
 def _identity(n: int) -> Any:

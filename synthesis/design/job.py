@@ -25,7 +25,7 @@ from lmisyn.verify import Status
 
 from . import advice
 from .certify import certify
-from .lower_bound import with_lower_bound
+from .lower_bound import Floor, find_lower_bound, usual_seconds, with_lower_bound
 from .options import Monitor, SearchOptions
 from .result import Design
 
@@ -36,8 +36,6 @@ _SHARES_OF_DECAY = (0.995, 0.95, 0.8, 0.5)
 _LEAST_PROOF_SECONDS = 2.0  # a design is worth little without its proof, even a late one
 _PRICE_OF_PROOF = 1e-3  # the share of the objective that may be given up for one
 _MOST_FOR_PROOF = 0.4  # of the time limit
-# The lower bound is an extra. It gets half the time left, and this share of the time spent.
-_BOUND_SHARE, _LEAST_LEFT, _LEAST_SPENT = 0.3, 0.3, 0.7  # and at least these seconds of each
 # Generous guesses in seconds: for any design; for a loop, and for its states and their square.
 _OVERHEAD, _PER_LOOP, _PER_STATE, _PER_SQUARE = 0.7, 0.02, 0.02, 5e-5
 _SAMPLED_ERRORS, _PER_HULL_SQUARE = 5, 0.002  # a factor; seconds
@@ -79,6 +77,7 @@ class Job:
         self.task, self.options, self.monitor, self.clock = task, options, monitor, clock
         self.solver = Solver(options.solver, monitor.exporter())
         self.search = Optimisation(clock)
+        self.floor: Floor | None = None
 
     def carry_out(self) -> Design:
         task, problem = self.task, None
@@ -97,7 +96,9 @@ class Job:
 
     def _searched(self, problem: Problem) -> Design:
         options, clock, level = self.options, self.clock, self.task.asked.level
-        seconds = clock.remaining - min(_proof_seconds(problem), _MOST_FOR_PROOF * clock.seconds)
+        bounding = usual_seconds(self.task.plants.first.states, clock.seconds)
+        after = _proof_seconds(problem) + bounding * isinstance(problem.objective, Norm)
+        seconds = clock.remaining - min(after, _MOST_FOR_PROOF * clock.seconds)
         steps = options.max_iterations or math.inf
         run = Run(Budget(max(seconds, 0.0)), self.solver, options.seed, steps, jobs=options.jobs)
         with ExitStack() as stack:
@@ -136,9 +137,8 @@ class Job:
         else:
             contents["notes"] = [advice.why_not_found(found, stopped, task.family, self.solver)]
         if isinstance(task.asked.objective, Norm) and stopped != StopReason.INTERRUPTED:
-            left = max(clock.remaining / 2, _LEAST_LEFT)
-            seconds = min(left, max(_BOUND_SHARE * clock.elapsed, _LEAST_SPENT))
-            contents = with_lower_bound(contents, Budget(seconds))
+            self.floor = self.floor or find_lower_bound(contents, clock.seconds)
+            contents = with_lower_bound(contents, self.floor)
         return contents
 
     def _worth_showing(self, found: Proposal) -> bool:
@@ -203,7 +203,7 @@ def _with_decay(contents: Contents, decay: float, dt: float | None) -> Contents:
 
 
 def _proof_seconds(problem: Problem) -> float:
-    """A guess at what the proof, the lower bound and the last check will take."""
+    """A guess at what the proof and the last check will take."""
     n, hull = problem.states, len(problem.models) > problem.vertices
     one_loop = _PER_LOOP + _PER_STATE * n + _PER_SQUARE * n**2
     sampling = _SAMPLED_ERRORS if problem.models[0].blocks or hull else 1

@@ -17,10 +17,10 @@ from lmisyn.problems.templates import Poles
 from lmisyn.problems.templates.h2 import H2
 from lmisyn.problems.templates.hinf import Hinf
 
-from .optimum import NO_SOLUTION, NormSynthesis, Solved
+from .optimum import NormSynthesis, Solved
 from .plant import Partitioned, nominal_plant, parameters
 from .reduction import reductions
-from .riccati import output_feedback, state_feedback
+from .riccati import NO_SOLUTION, output_feedback, state_feedback
 
 _MOST_STATES = 150  # of a plant whose full-order controller is only a start
 _START_SHARE = 0.3  # of the time left, for each way of making starts
@@ -54,7 +54,7 @@ class _ConvexSearch:
         self.channel, self.merit = plant.channel(problem.objective), Merit(problem)
         self.is_full = problem.order >= _needed_order(plant)
         self.starts: list[Candidate] = []
-        self.optimum = 0.0
+        self.optimum = -math.inf
 
     def solves(self) -> bool:
         run, problem = self.run, self.problem
@@ -82,12 +82,11 @@ class _ConvexSearch:
         return self._is_solved()
 
     def _is_solved(self) -> bool:
-        best = self.run.best
-        if best is None or best.standing is not Standing.FEASIBLE:
-            return False
         if not self.merit.terms.minimising:
-            return True
-        return bool(self.optimum) and (best.value or 0) <= self.optimum * (1 + _AS_GOOD)
+            return self.run.feasible
+        found = (*self.starts, self.run.best)
+        values = [c.value or 0 for c in found if c and c.standing is Standing.FEASIBLE]
+        return min(values, default=math.inf) <= self.optimum * (1 + _AS_GOOD)
 
     def _minimise_norm(self) -> None:
         budget = self.run.budget if self.is_full else self.run.budget.share(_START_SHARE)
@@ -96,7 +95,7 @@ class _ConvexSearch:
             for K, norm in self._optimal_controllers(budget):
                 least = min(least, norm)
                 self._offer(K, "riccati")
-            self.optimum = least if least < math.inf else 0.0
+            self.optimum = least if least < math.inf else -math.inf
 
     def _optimal_controllers(self, budget: Budget) -> Iterator[Solved]:
         G, is_h2 = self.channel, isinstance(self.problem.objective, H2)
@@ -116,7 +115,7 @@ class _ConvexSearch:
         radius = min([1.0, *(region.radius or 1.0 for region in regions)]) ** (_INSIDE * G.sampled)
         moved = replace(G, A=G.A / radius + shift * np.eye(len(G.A)), B2=G.B2 / radius)
         design = state_feedback if G.measures_state else output_feedback
-        K = design(moved.regularised(1.0), math.inf)
+        K = design(moved.regularised(1.0, 1.0), math.inf)
         Ak, Bk, _, _ = G.blocks_of(K)
         Ak[:], Bk[:] = (Ak - shift * np.eye(len(Ak))) * radius, Bk * radius
         return K

@@ -13,9 +13,7 @@ from lmisyn.problems.templates.h2 import h2_norm
 from lmisyn.problems.templates.hinf_norm import HinfNorm
 
 from .plant import Partitioned
-from .riccati import output_feedback, state_feedback
-
-NO_SOLUTION = (np.linalg.LinAlgError, ValueError)  # SciPy raises the second after an overflow
+from .riccati import NO_SOLUTION, has_regular_control, output_feedback, state_feedback
 
 _PRECISION, _BISECTIONS = 5e-4, 60
 # At the optimum a pole of the controller is infinite. These margins above it are tried in turn,
@@ -26,7 +24,6 @@ _HALF_STEP = 3.0
 _WORTH_A_STEP = 1e-3  # a share of the norm
 _FOR_LESS_GAIN = 1.0015  # the mildest controller within this factor of the best is chosen
 _NEGLIGIBLE = 1e-6  # a norm, in balanced units
-_FULL_RANK = 1e-6  # the least singular value of D12 and D21 in a regular problem
 
 
 class Solved(NamedTuple):
@@ -50,44 +47,40 @@ class NormSynthesis:
 
     def controllers(self) -> Iterator[Solved]:
         """Ever better ones. The last is near the optimum, if doubles can express such a one."""
-        if self._has_full_rank():
-            yield from self._improvements(0.0)
+        G = self.plant
+        regular = np.array([has_regular_control(G), G.measures_state or has_regular_control(G.T)])
+        if regular.all():
+            yield from self._improvements(0.0, 0.0)
             if self.is_accurate:
                 return
         self.best = math.inf
         contenders: list[Solved] = []
-        for found in self._regularised():
+        for found in self._regularised(~regular | regular.all()):
             leader = contenders[0] if contenders else None
             contenders = [c for c in (*contenders, found) if c.norm <= found.norm * _FOR_LESS_GAIN]
             if contenders[0] is not leader:
                 yield contenders[0]
 
-    def _regularised(self) -> Iterator[Solved]:
+    def _regularised(self, sides: Matrix) -> Iterator[Solved]:
         """Every weight is tried, since the norm can pause before it falls again."""
         useful = _WEIGHTS[-1]
         for weight in _WEIGHTS:
-            for found in self._improvements(weight):
+            for found in self._improvements(*weight * sides):
                 useful = weight
                 yield found
-        yield from self._improvements(useful / _HALF_STEP)
+        yield from self._improvements(*useful / _HALF_STEP * sides)
 
-    def _has_full_rank(self) -> bool:
-        G = self.plant
-        sides = (G,) if G.measures_state else (G, G.T)
-        ranks = ((np.linalg.matrix_rank(S.D12, _FULL_RANK), S.D12.shape[1]) for S in sides)
-        return G.sampled or all(rank == full for rank, full in ranks)
-
-    def _improvements(self, weight: float) -> Iterator[Solved]:
+    def _improvements(self, cost: float, noise: float) -> Iterator[Solved]:
         """The controllers of the plant with this regularisation that beat the best so far."""
         if self.best < _NEGLIGIBLE:
             return
-        G = self.plant.regularised(weight)
+        G = self.plant.regularised(cost, noise)
         for level in self._levels(G):
             if (K := self._controller(G, level)) is None:
                 continue
             norm = self._norm(self.plant, K)
             self.is_accurate = norm < level * (1 + _ROUNDING) and (level < math.inf or self.is_h2)
-            if norm < self.best * (1 - _WORTH_A_STEP * bool(weight)):
+            if norm < self.best * (1 - _WORTH_A_STEP * bool(cost or noise)):
                 self.best = norm
                 yield Solved(K, norm)
 

@@ -68,10 +68,10 @@ class Partitioned:
         """The static gain that leaves no direct path from w to z, if any does."""
         return -np.linalg.pinv(self.D12) @ self.D11 @ np.linalg.pinv(self.D21)
 
-    def regularised(self, weight: float) -> Self:
-        """The plant with a cost on x and u, and with noise on x and on any y that is not x."""
-        G = self._with_cost(weight)
-        return G if self.measures_state else G.T._with_cost(weight).T
+    def regularised(self, cost: float, noise: float) -> Self:
+        """The plant with a cost on x and u, and with noise on x and y unless y tells x."""
+        G = self._with_cost(cost)
+        return G if self.measures_state else G.T._with_cost(noise).T
 
     def _with_cost(self, weight: float) -> Self:
         n, ncon = self.B2.shape

@@ -19,7 +19,7 @@ def reductions(plant: Partitioned, K: Matrix, order: int) -> Iterator[Matrix]:
     The Gramians are the loop's, so K itself may be unstable.
     """
     Ak, Bk, Ck, Dk = plant.blocks_of(K)
-    A, B, C, _ = plant.regularised(_WEIGHT).loop(K).blocks
+    A, B, C, _ = plant.regularised(_WEIGHT, _WEIGHT).loop(K).blocks
     gramians, own = Gramians(A, plant.sampled), np.s_[len(plant.A) :, len(plant.A) :]
     reach, sight = _root(gramians.solve(B @ B.T)[own]), _root(gramians.solve(C.T @ C, True)[own])
     U, values, Vt = np.linalg.svd(sight.T @ reach)

@@ -6,6 +6,7 @@ zero. This is the route of Green and Limebeer, and it needs no normalised D11, D
 infinite level gives H2. Each function raises ``LinAlgError`` if the level cannot be met.
 """
 
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -16,6 +17,11 @@ from lmisyn.problems.arrays import Matrix
 from lmisyn.problems.templates.measuring import joined
 
 from .plant import Partitioned
+
+NO_SOLUTION = (np.linalg.LinAlgError, ValueError)  # SciPy raises the second after an overflow
+_CLEAR = (
+    1e-6  # of zero, for a singular value of D12; of the boundary, for a zero. In balanced units
+)
 
 
 def output_feedback(plant: Partitioned, level: float) -> Matrix:
@@ -35,6 +41,20 @@ def state_feedback(plant: Partitioned, level: float) -> Matrix:
     if level < np.inf:  # u does not know w, so what w does to z at once must be small enough
         np.linalg.cholesky(np.eye(len(G.D11)) - G.D11 @ G.D11.T)
     return -np.linalg.solve(G.D12, G.C1) @ np.linalg.pinv(plant.C2)
+
+
+def has_regular_control(G: Partitioned) -> bool:
+    """Whether every control has a cost, and no zero from u to z lies on the boundary."""
+    with suppress(*NO_SOLUTION):
+        G = _completed(G, is_h2=True)
+        return bool(np.linalg.svd(G.D12)[1][-1] > _CLEAR and _growth(G, G.D12, G.C1) < -_CLEAR)
+    return False
+
+
+def _growth(G: Partitioned, V: Matrix, on_x: Matrix) -> float:
+    """How far the worst pole is beyond the boundary while V u + on_x x = 0."""
+    poles = np.linalg.eigvals(G.A - G.B2 @ scipy.linalg.solve_triangular(V, on_x))
+    return float((np.abs(poles) - 1 if G.sampled else poles.real).max())
 
 
 def _at_unit_level(G: Partitioned, level: float) -> Partitioned:
@@ -60,8 +80,7 @@ def _completed(G: Partitioned, is_h2: bool) -> Partitioned:
     V, coupling, W = _factors(R, nw, is_h2)
     on_x = scipy.linalg.solve_triangular(V, S[:, nw:].T, trans="T")
     # X ⪰ 0 just when the best u stabilises without w's help, a test that needs no tolerance.
-    poles = np.linalg.eigvals(G.A - G.B2 @ scipy.linalg.solve_triangular(V, on_x))
-    if not (np.abs(poles) - 1 if G.sampled else poles.real).max() < 0:
+    if not _growth(G, V, on_x) < 0:
         raise np.linalg.LinAlgError("the Riccati solution is not semidefinite")
     if is_h2:
         return replace(G, C1=on_x, D11=coupling, D12=V)

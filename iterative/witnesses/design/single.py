@@ -1,6 +1,6 @@
 """Witnesses for one loop, from a Lyapunov or Riccati equation with a little added weight."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -25,6 +25,7 @@ Entry = dict[str, Any]  # one loop's witness
 # The weight that makes an inequality strict is sized in floating point, which a stiff loop can
 # mislead. With many digits a far smaller weight is still strict.
 _PRECISE_WEIGHT = 1e-6
+_MOST_CORRECTED = 300  # states; the many digits of one Newton step cost their cube
 _WIDEST_SPREAD = 1e-18  # of the poles' sizes, as far as doubles can tell
 _LEAST_WEIGHT, _MOST_WEIGHT = 1e-100, 1e100
 _ROUNDED_UP = 2.0**-50  # beyond the rounding of a square root and a quotient
@@ -64,13 +65,14 @@ class RiccatiProver:
         return type(claim).inequalities is Claim.inequalities
 
     def entries(self, level: float, precise: Budget | None = None) -> Iterator[list[Entry]]:
-        """Witnesses to try in turn: one in doubles, or ever longer ones if given a budget."""
-        terms = self._terms(level, precise)
-        for used in range(1, len(terms) + 1):
-            P, *corrections = (term / np.outer(self.scales, self.scales) for term in terms[:used])
+        """Witnesses to try in turn: ever longer ones, from doubles or, given a budget, not."""
+        terms: list[Matrix] = []
+        for further in self._terms(level, precise):
+            terms.append(further)
+            P, *corrections = (term / np.outer(self.scales, self.scales) for term in terms)
             optional = {"corrections": corrections, "multipliers": self.multipliers}
             rest = {name: part for name, part in optional.items() if part}
-            yield [{"P": P, **rest, **self._other_fields(terms[:used], level)}]
+            yield [{"P": P, **rest, **self._other_fields(terms, level)}]
 
     def _least_level(self, hint: Sequence[float] | None) -> float:
         if not self.loop.blocks:
@@ -82,7 +84,7 @@ class RiccatiProver:
     def _other_fields(self, terms: list[Matrix], level: float) -> Entry:
         return {}
 
-    def _terms(self, level: float, precise: Budget | None) -> list[Matrix]:
+    def _terms(self, level: float, precise: Budget | None) -> Iterable[Matrix]:
         """Matrices that sum to P."""
         if not self.loop.B.shape[1]:
             return self._storage(self.loop, level, 1.0, precise)
@@ -93,20 +95,28 @@ class RiccatiProver:
 
     def _storage(
         self, loop: ClosedLoop, level: float, weight: float, precise: Budget | None
-    ) -> list[Matrix]:
+    ) -> Iterator[Matrix]:
         """For the dissipation inequality with the added output √weight x."""
         outputs, inputs = loop.D.shape
-        kind: Any = Exact if precise else np.array
         # Rounded down, 1/γ would lose more on a large C than the added weight makes up. So would
         # a γ that is smaller as typed, on a large worst-case w.
         level = np.nextafter(level, 0)
         left = weights(loop.q_blocks, self.multipliers, outputs, np.nextafter(1 / level, np.inf))
         right = weights(loop.p_blocks, self.multipliers, inputs, level)
-        rows: Any = Exact.block([[loop.C, loop.D]])
-        rows = rows if precise else rows.to_float()
+        rows = Exact.block([[loop.C, loop.D]])
         added = np.full(loop.states, weight * (_PRECISE_WEIGHT if precise else 1))
-        supply = rows.T @ kind(np.diag(left)) @ rows + kind(np.diag(np.append(added, -right)))
-        return self._solve(loop.A, loop.B, supply, precise)
+
+        def supply(rows: Any, kind: Any) -> Any:
+            return rows.T @ kind(np.diag(left)) @ rows + kind(np.diag(np.append(added, -right)))
+
+        if precise:
+            yield from self._solve(loop.A, loop.B, supply(rows, Exact), precise)
+            return
+        found = self._solve(loop.A, loop.B, supply(rows.to_float(), np.array), None)
+        yield (P := found[0] if found else np.zeros(loop.A.shape))
+        if 0 < loop.states <= _MOST_CORRECTED:
+            parts = loop.A.flint, loop.B.flint, supply(rows, Exact).flint
+            yield from riccati.corrections(*parts, P, loop.dt is not None, weight / 2)
 
     def _solve(
         self, A: Exact, B: Exact, supply: Any, precise: Budget | None, inverted: bool = False
@@ -137,7 +147,7 @@ class _GramianProver(RiccatiProver):
     def _least_level(self, hint: Sequence[float] | None) -> float:
         return self.norm
 
-    def _terms(self, level: float, precise: Budget | None) -> list[Matrix]:
+    def _terms(self, level: float, precise: Budget | None) -> Iterable[Matrix]:
         reach = self.system.with_states_as_outputs().h2_norm()
         weight = _weight(level - self.least**2 / level, reach)
         return self._storage(self.loop.without_w(), level, weight, precise)
@@ -172,7 +182,7 @@ class _EllipsoidProver(RiccatiProver):
     def _room(self, level: float) -> float:
         return 1 - (self.least / level) ** 2
 
-    def _terms(self, level: float, precise: Budget | None) -> list[Matrix]:
+    def _terms(self, level: float, precise: Budget | None) -> Iterable[Matrix]:
         room, n, B = self._room(level), self.loop.states, self.loop.B
         rate, share = self._other_fields([], level).values()
         if self.loop.dt is None:

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from lmisyn.iterative.budget import Budget, OutOfTime
+from lmisyn.iterative.budget import OutOfTime
 from lmisyn.verify.claims.design.lower_bound.motions import Motions, at_rest, unseen_motions
 from lmisyn.verify.claims.design.lower_bound.plant import (
     MAX_WORK,
@@ -22,12 +22,14 @@ from lmisyn.verify.documents.design import DesignDocument, LowerBoundWitness
 from lmisyn.verify.documents.schema import parse
 from lmisyn.verify.exact.matrix import Exact, nearest_float, rational
 
+from .effort import Effort
 from .search import FullOrder
 from .side import Side, coordinates
 
-_WORK_PER_SECOND = 2e8
+_WORK_PER_SECOND = 5e8
+_EXACT_SECONDS = 5e-5  # for each entry of A: finding the motions, and testing a sinusoid
 _STATES_IN_A_SECOND = 450  # beyond that, not even one frequency is tried in time
-_EXACT_SHARE = 0.7
+_EXACT_SHARE = 0.85
 _WORTH_MORE = 1.01  # than a proved bound, for a numerical one to be shown in its place
 _ROOM = 1e-6  # for another machine's rounding
 _LEAST_LEVEL, _MOST_LEVEL = 1e-150, 1e150  # beyond these, squaring is not faithful
@@ -41,22 +43,24 @@ class _Bound(NamedTuple):
 
 
 def lower_bound(
-    contents: Mapping[str, Any], *, budget: Budget
+    contents: Mapping[str, Any], *, seconds: float
 ) -> tuple[float | None, dict[str, Any] | None]:
     """A design document's ``lower_bound`` and its certificate entry, or (None, None).
 
-    The bound is proved if it can be in time; else it is numerical, and the entry says so. For
-    several plants it is the largest of their bounds, among those that ``budget`` allows.
+    It takes about ``seconds`` at most, by an estimate that never reads the clock. The bound is
+    proved if that is enough; else it is numerical, and the entry says so. For several plants it
+    is the largest of their bounds, among those that there is time for.
     """
     try:
         asked = FullOrderProblem.of(parse(contents, DesignDocument))
     except Unprovable:
         return None, None
     reached = min(contents.get(key) or math.inf for key in ("achieved", "bound"))
+    effort = Effort(seconds)
     found: list[tuple[float, dict[str, Any]]] = []
     with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):
         for vertex in range(len(asked.problem.vertices)):
-            found += (pair for pair in _of_vertex(asked, vertex, budget) if pair[0] <= reached)
+            found += (pair for pair in _of_vertex(asked, vertex, effort) if pair[0] <= reached)
 
     def worth(pair: tuple[float, dict[str, Any]]) -> tuple[bool, float]:
         level, proved = pair[0], pair[1]["proved"]
@@ -67,26 +71,27 @@ def lower_bound(
 
 
 def _of_vertex(
-    asked: FullOrderProblem, vertex: int, budget: Budget
+    asked: FullOrderProblem, vertex: int, effort: Effort
 ) -> Iterator[tuple[float, dict[str, Any]]]:
     derivative = asked.needs_derivative
     search = _h2_bounds if asked.objective.kind == "h2" else _hinf_bounds
     for exact in (True, False):
-        share = budget.share(_EXACT_SHARE if exact else 1)
+        share = effort.share(_EXACT_SHARE if exact else 1)
         states = len(asked.problem.vertices[vertex]["A"])
-        if (states / _STATES_IN_A_SECOND) ** 3 >= share.remaining:
-            continue
         entry = {"proved": exact, "vertex": vertex, "derivative": derivative}
         with suppress(*_DEAD_ENDS):
             work = min(MAX_WORK, _WORK_PER_SECOND * share.remaining)
-            for bound in search(asked.plant(vertex, derivative, exact, work), share):
+            share.spend((states / _STATES_IN_A_SECOND) ** 3)
+            plant = asked.plant(vertex, derivative, exact, work)
+            share.spend(exact * _EXACT_SECONDS * states**2)
+            for bound in search(plant, share):
                 yield bound.level, entry | {"witness": bound.witness}
                 if bound.tight:
                     return
 
 
-def _h2_bounds(plant: StandardPlant, budget: Budget) -> Iterator[_Bound]:
-    reduced = _Reduced(plant, budget)
+def _h2_bounds(plant: StandardPlant, effort: Effort) -> Iterator[_Bound]:
+    reduced = _Reduced(plant, effort)
     for candidate in reduced.problem.h2_witnesses():
         witness = reduced.filed(candidate, ("Y", "v"))
         if (
@@ -97,7 +102,7 @@ def _h2_bounds(plant: StandardPlant, budget: Budget) -> Iterator[_Bound]:
             return
 
 
-def _hinf_bounds(plant: StandardPlant, budget: Budget) -> Iterator[_Bound]:
+def _hinf_bounds(plant: StandardPlant, effort: Effort) -> Iterator[_Bound]:
     """Rising bounds: at infinite frequency, at the worst finite one, then from both sides."""
     sides = plant.sides()
 
@@ -108,7 +113,7 @@ def _hinf_bounds(plant: StandardPlant, budget: Budget) -> Iterator[_Bound]:
     best = max((at(side, None) for side in sides), key=lambda bound: bound.level)
     if best.level:
         yield best
-    reduced = _Reduced(plant, budget)
+    reduced = _Reduced(plant, effort)
     peak, frequency, side = reduced.problem.peak()
     floor = max(peak, best.level)
     if peak > best.level * (1 + 10 * _ROOM):
@@ -126,13 +131,12 @@ def _hinf_bounds(plant: StandardPlant, budget: Budget) -> Iterator[_Bound]:
 class _Reduced:
     """Each side's motions, the states chosen to describe them, and their problem in doubles."""
 
-    def __init__(self, plant: StandardPlant, budget: Budget) -> None:
+    def __init__(self, plant: StandardPlant, effort: Effort) -> None:
         self.motions: dict[str, Motions] = {}
         self.states: dict[str, list[int]] = {}
         self.whole = True
         sides = {}
         for name, G in plant.sides().items():
-            budget.check()
             try:
                 self.motions[name] = unseen_motions(G)
             except Unprovable:
@@ -141,7 +145,7 @@ class _Reduced:
             self.states[name] = coordinates(*system)
             m = self.motions[name].along(self.states[name])
             sides[name] = Side(*(M.to_float() for M in (m.V, m.F, m.A, m.B, m.C, m.D)))
-        self.problem = FullOrder(sides, plant.A.to_float(), budget, plant.kind is Exact)
+        self.problem = FullOrder(sides, plant.A.to_float(), effort, plant.kind is Exact)
 
     def filed(self, candidate: Mapping[str, Any], names: tuple[str, ...]) -> dict[str, Any]:
         """A candidate as the file holds it."""

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from lmisyn.iterative.budget import Budget, OutOfTime
 from lmisyn.problems.arrays import Matrix
 
+from .effort import Effort
 from .side import Riccati, Side
 
 Witness = dict[str, Any]
@@ -20,11 +20,11 @@ Witness = dict[str, Any]
 _SHIFTS = (1e-8, 1e-6, 1e-4, 1e-2)
 _EXACT_MARGINS = (1e-14, 3e-16, 1e-12, 1e-9)
 _ROUNDED_MARGINS = (1e-12, 2e-14, 1e-10, 1e-8)
-_DISCOUNTS = (2e-4, 5e-3, 0.05, 0.3)
+_DISCOUNTS = (2e-4, 1e-3, 5e-3, 0.05, 0.3)  # near the optimum Y is huge, and its rounding tells
 _SHIFTS_WITH_A_LEVEL = 2
 _PRECISION = 1e-4
 _DECADES = 12
-_FOR_PEAK = 0.3  # of the time, on each side
+_FOR_PEAK = 0.2  # of the effort, on each side
 _INTEGRATOR = 1e-8  # a pole this much slower than the fastest
 
 
@@ -34,13 +34,13 @@ class FullOrder:
 
     sides: Mapping[str, Side]
     A: Matrix
-    budget: Budget
+    effort: Effort
     exact: bool
 
     def peak(self) -> tuple[float, float, str]:
         """The largest gain of either side, with its frequency and the side's name."""
         sides = self.sides.items()
-        return max((*side.peak(self.budget.share(_FOR_PEAK)), name) for name, side in sides)
+        return max((*side.peak(self.effort.share(_FOR_PEAK)), name) for name, side in sides)
 
     def h2_witnesses(self) -> Iterator[Witness]:
         """Candidates whose value the checker works out."""
@@ -60,18 +60,16 @@ class FullOrder:
 
     def _shifts(self) -> Iterator[float]:
         yield 0.0
-        self._afford(1)
+        self._spend(1)
         sizes = np.abs(np.linalg.eigvals(self.A))
         speed = float(np.median(sizes[sizes > _INTEGRATOR * sizes.max()])) if sizes.any() else 1.0
         yield from (speed * shift for shift in _SHIFTS)
 
-    def _in_time(self, solves: float) -> bool:
-        return self.budget.remaining > solves * sum(side.seconds for side in self.sides.values())
+    def _affords(self, solves: float) -> bool:
+        return self.effort.remaining > solves * sum(side.seconds for side in self.sides.values())
 
-    def _afford(self, solves: float) -> None:
-        """A step cannot be interrupted, so one that would overrun the budget is not begun."""
-        if not self._in_time(solves):
-            raise OutOfTime
+    def _spend(self, solves: float) -> None:
+        self.effort.spend(solves * sum(side.seconds for side in self.sides.values()))
 
     @property
     def _solves_in_a_witness(self) -> float:
@@ -79,12 +77,12 @@ class FullOrder:
         return 8 if self.exact else 2
 
     def _witnesses(self, shift: float, level: float) -> Iterator[Witness]:
-        self._afford(1 + self._solves_in_a_witness)
+        self._spend(1)
         with suppress(np.linalg.LinAlgError, ValueError):
             equations = {n: Riccati(side.shifted(shift), level) for n, side in self.sides.items()}
             solutions = {name: equation.solve() for name, equation in equations.items()}
             for margin in _EXACT_MARGINS if self.exact else _ROUNDED_MARGINS:
-                self._afford(self._solves_in_a_witness)
+                self._spend(self._solves_in_a_witness)
                 parts = {name: equations[name].witness(Y, margin) for name, Y in solutions.items()}
                 if all(np.isfinite(M).all() for part in parts.values() for M in part.values()):
                     yield {"shift": shift, **parts}
@@ -92,12 +90,12 @@ class FullOrder:
     def _best_level(self, shift: float, floor: float) -> float | None:
         """The optimum by bisection: ``floor`` if it is no higher, None if even H2 has no solution.
 
-        The bisection ends early, on the low side, to leave time for the witness.
+        The bisection ends early, on the low side, to leave effort for the witness.
         """
         sides = [side.shifted(shift) for side in self.sides.values()]
 
         def reachable(level: float) -> bool:
-            self._afford(2 + self._solves_in_a_witness)
+            self._spend(1)
             return _reachable(sides, level)
 
         low = floor * (1 + 10 * _PRECISION)
@@ -114,7 +112,7 @@ class FullOrder:
             return None
         smallest = high * 10.0**-_DECADES
         low = low or smallest
-        while high > low * (1 + _PRECISION) and self._in_time(3 + 2 * self._solves_in_a_witness):
+        while high > low * (1 + _PRECISION) and self._affords(2 + self._solves_in_a_witness):
             middle = np.sqrt(low * high)
             low, high = (low, middle) if reachable(middle) else (middle, high)
         return floor if low == smallest else float(low)

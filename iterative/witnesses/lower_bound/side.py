@@ -1,24 +1,26 @@
 """One side of the full-order problem: the motions that y cannot see, or their transpose for u."""
 
-from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import dataclass, replace
-from itertools import takewhile
 
 import numpy as np
 import scipy.linalg
 
-from lmisyn.iterative.budget import Budget
+from lmisyn.iterative.budget import OutOfTime
 from lmisyn.iterative.hamiltonian import stabilising_solution, state_units
 from lmisyn.problems.arrays import Matrix
 
-_PEAK_STEPS = 20
+from .effort import Effort
+
+_PEAK_STEPS, _GAINS_IN_A_SOLVE = 20, 20
 _FIRST_POLES = 4
 _NEWTON_STEPS = 3
 # Relative sizes: of a pivot or a pole that counts as zero, of rounding error, of a rise that
 # counts, of the step to the next level set, and of a real part that is still on the axis.
 _ZERO, _ROUNDING, _RISE, _LEVEL_STEP, _ON_AXIS = 1e-10, 1e-13, 1e-7, 1e-5, 1e-6
-_LEAST_SURPLUS, _LEAST_PUSH = 1e-6, 1e-3  # in any row, relative to the largest
-_ABOVE_NEEDED, _LEAST_SHARE = 1.01, 1e-5
+_LEAST_ROW = 1e-6  # of a margin in any row, relative to the largest
+_UNSEEN = 1e-12  # the least weight of a state, beside the largest
+_ABOVE_NEEDED, _PUSH, _PUSHES = 1.01, 1e-13, 2  # for K: a factor, a margin, and its iterations
 
 
 @dataclass(frozen=True)
@@ -54,35 +56,34 @@ class Side:
         w, z = np.vstack([self.F @ state, v]), self.C @ state + self.D @ v
         return float(np.linalg.norm(z @ np.linalg.pinv(w), 2))
 
-    def peak(self, budget: Budget) -> tuple[float, float]:
+    def peak(self, effort: Effort) -> tuple[float, float]:
         """The largest gain and its frequency, by the level sets of Bruinsma and Steinbuch.
 
-        If ``budget`` ends first, it is the largest gain that was seen.
+        If ``effort`` ends first, it is the largest gain that was seen.
         """
         if not len(self.A):
             return 0.0, 0.0
         best = self.gain(0.0), 0.0
-
-        def scan(frequencies: Iterable[float]) -> tuple[float, float]:
-            in_time = takewhile(lambda _: not budget.spent, frequencies)
-            found = max(((self.gain(w), w) for w in map(_short, in_time)), default=best)
-            return found if found[0] > best[0] * (1 + _RISE) else best
-
-        if budget.remaining < self.seconds / 4:
-            return best
-        poles = np.linalg.eigvals(self.A)
-        poles = poles[(poles.imag >= 0) & (np.abs(poles) > _ZERO * np.abs(poles).max())]
-        sizes = np.abs(poles[np.argsort(np.abs(poles.real))]) if len(poles) else np.ones(1)
-        best = scan([*sizes[:_FIRST_POLES], np.median(sizes), 2 * sizes.max(), sizes.min() / 1e3])
-        for _ in range(_PEAK_STEPS):
-            level = max(best[0], float(np.linalg.norm(self.D, 2))) * (1 + _LEVEL_STEP)
-            if level == 0 or budget.remaining < self.seconds:
-                break
-            poles = np.linalg.eigvals(Riccati(self, level).hamiltonian)
-            edges = np.sort(poles.imag[np.abs(poles.real) < _ON_AXIS * poles.imag])
-            best = scan((np.r_[0, edges][:-1] + edges) / 2)
-            if best[0] <= level:
-                break
+        with suppress(OutOfTime):
+            effort.spend(self.seconds / 4)
+            poles = np.linalg.eigvals(self.A)
+            poles = poles[(poles.imag >= 0) & (np.abs(poles) > _ZERO * np.abs(poles).max())]
+            sizes = np.abs(poles[np.argsort(np.abs(poles.real))]) if len(poles) else np.ones(1)
+            trials = [*sizes[:_FIRST_POLES], np.median(sizes), 2 * sizes.max(), sizes.min() / 1e3]
+            level = 0.0
+            for _ in range(_PEAK_STEPS):
+                for frequency in map(_short, trials):
+                    effort.spend(self.seconds / _GAINS_IN_A_SOLVE)
+                    if (gain := self.gain(frequency)) > best[0] * (1 + _RISE):
+                        best = gain, frequency
+                floor = max(best[0], float(np.linalg.norm(self.D, 2)))
+                if floor <= level:
+                    break
+                level = floor * (1 + _LEVEL_STEP)
+                effort.spend(self.seconds)
+                poles = np.linalg.eigvals(Riccati(self, level).hamiltonian)
+                edges = np.sort(poles.imag[np.abs(poles.real) < _ON_AXIS * poles.imag])
+                trials = (np.r_[0, edges][:-1] + edges) / 2
         return best
 
 
@@ -102,6 +103,9 @@ class Riccati:
         self.A, self.G = A * s / s[:, None], G / np.outer(s, s)
         self.gained, self.spent = gained * np.outer(s, s), spent * np.outer(s, s)
         self.Q = self.gained - self.spent
+        # Q = Mᵀ diag(signs) M. Near the optimum Y is huge and M Y is not, so Y Q Y needs this form.
+        z = np.linalg.solve(np.linalg.cholesky(np.eye(len(D)) - D @ D.T), C)
+        self._M, self._signs = np.vstack([z, side.F]) * s, np.repeat([1, -1], [len(z), len(side.F)])
         self.hamiltonian = np.block([[self.A.T, self.Q], [-self.G, -self.A]])
 
     def solve(self) -> Matrix:
@@ -117,28 +121,40 @@ class Riccati:
 
     def witness(self, Y: Matrix, margin: float) -> dict[str, Matrix]:
         """Lower Y until the left side is positive, by ``margin`` times the size of its terms."""
-        terms = np.abs(self.A) @ np.abs(Y) + np.abs(Y) @ np.abs(self.Q) @ np.abs(Y) + np.abs(self.G)
-        size = (terms + terms.T).sum(axis=1)
-        floor = _LEAST_SURPLUS * (size.max(initial=0) or np.abs(self.A).max(initial=0))
-        surplus = np.diag(margin * (size + floor))
+        M, surplus = self._M, np.zeros(Y.shape)
+        # A surplus costs an H∞ level least in the states that z and w show least.
+        seen = np.abs(np.diag(_lyapunov(self._closed(Y).T, -M.T @ M)))
+        seen = np.sqrt(seen / seen.max() + _UNSEEN) if self.gained.any() else np.ones(len(Y))
         for _ in range(_NEWTON_STEPS):
-            missing = surplus - (self.A @ Y + Y @ self.A.T + Y @ self.Q @ Y + self.G)
-            Y = Y + _lyapunov(self.A + Y @ self.Q, missing)
+            # The terms grow with the surplus itself where Y is zero and a pole is slow.
+            terms = np.abs(Y) @ (np.abs(self.A.T) + np.abs(M.T) @ np.abs(M @ Y)) + np.abs(self.G)
+            surplus = np.maximum(surplus, margin * self._dominating(terms, seen))
+            quadratic = (Y @ M.T * self._signs) @ (M @ Y)
+            missing = surplus - (self.A @ Y + Y @ self.A.T + quadratic + self.G)
+            Y = Y + _lyapunov(self._closed(Y), missing)
             if np.linalg.norm(missing / np.sqrt(np.outer(*[np.diag(surplus)] * 2))) < 0.5:
                 break
-        K = self._inertia_witness(Y) / np.outer(self.scale, self.scale)
+        K = self._inertia_witness(Y, surplus, seen) / np.outer(self.scale, self.scale)
         Y = self.unscaled(Y)
         return {"Y": Y, "v": self._from_p + self._from_state @ Y, "K": K}
 
-    def _inertia_witness(self, Y: Matrix) -> Matrix:
-        """K for the second inequality. It magnifies the surplus, so its push is kept small."""
-        spread = np.abs(self.gained).sum(axis=1) + np.abs(self.spent).sum(axis=1)
-        push = np.diag(
-            spread + _LEAST_PUSH * (spread.max(initial=0) or np.abs(self.A).max(initial=0))
-        )
-        needed, extra = (_lyapunov((self.A + Y @ self.Q).T, -M) for M in (self.gained, push))
-        share = np.linalg.norm(needed) / (np.linalg.norm(extra) or 1)
-        return _ABOVE_NEEDED * needed + np.clip(share, _LEAST_SHARE, 1) * extra
+    def _closed(self, Y: Matrix) -> Matrix:
+        return self.A + (Y @ self._M.T * self._signs) @ self._M
+
+    def _inertia_witness(self, Y: Matrix, surplus: Matrix, seen: Matrix) -> Matrix:
+        """K for the second inequality, which holds if He(K (A + Y Q)) + Q + K surplus K ≺ 0."""
+        closed, needed = self._closed(Y), _ABOVE_NEEDED * self.gained
+        K = _lyapunov(closed.T, -needed)
+        for _ in range(_PUSHES):
+            rounding = self._dominating(np.abs(K) @ np.abs(closed) + np.abs(self.Q), 1 / seen)
+            K = _lyapunov(closed.T, -needed - 4 * K @ surplus @ K - _PUSH * rounding)
+        return K
+
+    def _dominating(self, terms: Matrix, weights: Matrix) -> Matrix:
+        """A diagonal above He(E) for all |E| ≤ ``terms``, least where ``weights`` are large."""
+        size = weights * ((terms + terms.T) @ weights)
+        size += _LEAST_ROW * (size.max(initial=0) or np.abs(self.A).max(initial=0))
+        return np.diag(size / weights**2)
 
 
 def _short(frequency: float) -> float:

@@ -118,7 +118,7 @@ def test_hinf_state_feedback_meets_the_proved_lower_bound(dt):
     G = measuring_state(regular(2, direct=2))
     result = lmisyn.design(G | {"dt": dt})
     assert result.history[-1].stage == "riccati"
-    assert norm(closed(G, result.controller.K, dt), "hinf") < 1.01 * result.lower_bound
+    assert norm(closed(G, result.controller.K, dt), "hinf") < 1.003 * result.lower_bound
 
 
 def test_a_level_below_the_optimum_has_no_controller():

@@ -1,7 +1,6 @@
 import pytest
 
 from lmisyn import load_plant
-from lmisyn.iterative.budget import Budget
 from lmisyn.iterative.witnesses.lower_bound import bounds
 from lmisyn.synthesis.results.output import plain
 
@@ -10,7 +9,7 @@ from lmisyn.synthesis.results.output import plain
 def bounded():
     """A design document with no controller, and with the lower bound that is found for it."""
 
-    def make(plant, objective="hinf", *, family=None, exact=True, budget=None, **fields):
+    def make(plant, objective="hinf", *, family=None, exact=True, seconds=60, **fields):
         plants = plant if isinstance(plant, list) else [plant]
         vertices = [load_plant(each).to_dict() for each in plants]
         document = {
@@ -25,7 +24,7 @@ def bounded():
         document = plain(document | fields)
         with pytest.MonkeyPatch.context() as patch:
             patch.setattr(bounds, "MAX_WORK", bounds.MAX_WORK * exact)
-            level, entry = bounds.lower_bound(document, budget=budget or Budget())
+            level, entry = bounds.lower_bound(document, seconds=seconds)
         document["certificate"]["lower_bound"] = entry
         return document | {"lower_bound": level}
 

@@ -1,5 +1,8 @@
 """The bound against optima that are known from SLICOT or in closed form."""
 
+import itertools
+import time
+
 import control
 import numpy as np
 import picos
@@ -10,7 +13,6 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import lmisyn
-from lmisyn.iterative.budget import Budget
 from lmisyn.iterative.sdp import Solver
 
 either = pytest.mark.parametrize("exact", [True, False])
@@ -216,23 +218,31 @@ def test_a_design_stays_above_its_bound(objective, family):
 
 @both_norms
 def test_whenever_the_budget_ends_the_answer_is_none_or_true(bounded, objective):
-    class Ticking(Budget):
-        """Loses a fixed time at each look, and shares its clock with its parts."""
-
-        looks = 0
-
-        @property
-        def elapsed(self):
-            self.looks += 1
-            return 0.01 * self.looks
-
-        def share(self, fraction):
-            return self
-
     G, levels = regular(3), []
-    for seconds in (0, 0.03, 0.1, 0.2, 0.3, 0.45, 0.6, 5):
-        document = bounded(G, objective, budget=Ticking(seconds))
+    for seconds in (0, 0.002, 0.005, 0.01, 0.02, 0.03, 0.05, 5):
+        document = bounded(G, objective, seconds=seconds)
         levels.append(document["lower_bound"])
         assert lmisyn.check(document).status == "not_found"
     assert levels[0] is None
     assert max(filter(None, levels)) == pytest.approx(slicot_optimum(G, objective), rel=1e-3)
+
+
+def test_the_bound_is_the_same_on_a_machine_that_crawls(monkeypatch):
+    G = regular(3, 8)
+    idle = lmisyn.design(G, max_iterations=1).lower_bound
+    monkeypatch.setattr(time, "monotonic", itertools.count(step=100).__next__)
+    assert lmisyn.design(G, max_iterations=1).lower_bound == idle > 0
+
+
+def test_a_zero_that_is_barely_visible_keeps_the_bound_tight(bounded):
+    """As above, the sensitivity peaks above |z + p|/|z − p|, whatever lags stand in the way."""
+    G = control.tf([1, -2], [1, 0, -1]) * control.tf([1], [10, 1]) ** 4
+    A, B, C, _ = control.ssdata(control.ss(G))
+    plant = {"A": A, "B1": 0 * B, "B2": B, "C1": C, "C2": C, "D11": 1, "D21": 1}
+    assert_tight(bounded(plant), 3)
+
+
+def test_an_integrator_that_no_disturbance_moves_keeps_the_bound_tight():
+    weights = {"S": "(0.5*s+1)/(s+0.01)", "KS": 0.1}
+    result = lmisyn.design(lmisyn.mixed_sensitivity({"G": "1/(s*(s+1))"}, **weights), order="full")
+    assert result.status == "certified" and result.bound < 1.005 * result.lower_bound
