@@ -9,10 +9,13 @@ class OutOfTime(Exception):
 
 
 class Budget:
-    """A wall-clock allowance that starts when it is made."""
+    """A wall-clock allowance that starts when it is made.
 
-    def __init__(self, seconds: float = math.inf) -> None:
-        self.seconds = seconds
+    ``cut_a_stage`` says that a share of it ran out, so that the outcome depends on the machine.
+    """
+
+    def __init__(self, seconds: float = math.inf, whole: "Budget | None" = None) -> None:
+        self.seconds, self._whole, self.cut_a_stage = seconds, whole, False
         self._start = time.monotonic()
 
     @property
@@ -25,11 +28,16 @@ class Budget:
 
     @property
     def spent(self) -> bool:
-        return self.elapsed >= self.seconds
+        if self.elapsed < self.seconds:
+            return False
+        whole = self._whole
+        while whole is not None:
+            whole.cut_a_stage, whole = True, whole._whole
+        return True
 
     def share(self, fraction: float) -> "Budget":
         """A budget for one stage: a fraction of what remains."""
-        return Budget(self.remaining * fraction)
+        return Budget(self.remaining * fraction, self)
 
     def check(self) -> None:
         if self.spent:

@@ -21,18 +21,12 @@ from lmisyn.problems.templates.requirements import is_custom
 
 from . import convex
 from .descent.local import LocalSearch
-from .descent.merit import FLOOR
+from .descent.stopping import StoppingRule
 from .descent.terms import Terms
 from .run import Candidate, Run, Standing, Stop, StopReason
 
 _Pending = Future[tuple[Candidate | None, int]] | None
 
-_MAX_STARTS = 2000
-# Fruitless starts that end the search: as a rule; once several agree; while limits are missed.
-_PATIENCE, _WHEN_AGREED, _WHILE_INFEASIBLE = 48, 24, 150
-_AGREEMENT = 5  # independent starts that found the best
-_ZERO = 10 * FLOOR
-_NEWS = 1e-3  # a smaller gain in merit is the same optimum again
 _CONE_EVERY, _CONE_STEPS, _CONE_STATES = 16, 25, 30  # fruitless starts; at most; at most
 _GRACE_SECONDS = 0.3  # for a worker to hand in what it has
 _DESCENT_SHARE = 0.25  # of the budget, where LMI steps follow
@@ -47,24 +41,15 @@ def search(problem: Problem, run: Run) -> None:
 
 
 def _descents(problem: Problem, run: Run) -> None:
-    """Start after start, until many in a row have brought nothing."""
-    if convex.search(problem, run):
+    """Start after start, until more are unlikely to pay."""
+    minimising, rule = Terms(problem).minimising, StoppingRule(problem)
+    if convex.search(problem, run) and not (run.exhaustive and minimising):
         return
-    minimising = Terms(problem).minimising
-    record, last_news, agreeing = None, 0, 0
-    for done, (fresh, found) in enumerate(_local_searches(problem, run), start=1):
+    for fresh, found in _local_searches(problem, run):
         assert run.best is not None
-        if run.improved_on(record, _NEWS):
-            record, last_news, agreeing = run.best, done, 0
-        same = found.standing is run.best.standing and found.merit < run.best.merit + _NEWS
-        agreeing += fresh and same
         if (run.feasible and not minimising) or not problem.gains.size:
             return
-        patience = (_WHEN_AGREED if agreeing >= _AGREEMENT else _PATIENCE) + 2 * problem.gains.size
-        patience = patience if run.feasible else _WHILE_INFEASIBLE
-        if done - last_news >= patience + last_news or done >= _MAX_STARTS:
-            return
-        if run.feasible and run.best.value is not None and 0 <= run.best.value < _ZERO:
+        if not run.exhaustive and rule.is_met_after(found, fresh, run.best):
             return
 
 

@@ -58,6 +58,7 @@ class Run:
     """One search. Drivers ``offer`` each iterate, and are stopped from there.
 
     ``report(stage, best)`` is called at every iteration; a true answer stops the search.
+    An ``exhaustive`` one goes on while it has anything to improve and any budget left.
     """
 
     budget: Budget
@@ -68,6 +69,7 @@ class Run:
     start: Matrix | None = None
     executor: Executor | None = None
     jobs: int = 1
+    exhaustive: bool = False
     report: Callable[[str, Candidate], object] = lambda stage, best: None
     best: Candidate | None = None
     iterations: int = 0
@@ -111,6 +113,6 @@ class Run:
             return StopReason.TIME_LIMIT
         except KeyboardInterrupt:
             return StopReason.INTERRUPTED
-        if self.budget.spent:
+        if self.budget.spent or self.budget.cut_a_stage:
             return StopReason.TIME_LIMIT
         return StopReason.CONVERGED if self.feasible else StopReason.STALLED

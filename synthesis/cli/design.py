@@ -83,6 +83,7 @@ def _limits(context: Any, option: Any, texts: tuple[str, ...]) -> tuple[dict[str
 @solver_option
 @time_limit_option
 @click.option("--max-iterations", type=int, help="Budget in steps.")
+@click.option("--exhaustive", is_flag=True, default=None, help="Use the whole budget.")
 @seed_option
 @click.option("--jobs", type=int, help="Processes for the starts (default 1).")
 @click.option("--scheduler", metavar="ADDRESS", help="A Dask scheduler for the starts.")

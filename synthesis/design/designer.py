@@ -65,6 +65,7 @@ def design(
     solver: SolverName = "cvxopt",
     time_limit: float = 30.0,
     max_iterations: int | None = None,
+    exhaustive: bool = False,
     seed: int = 0,
     jobs: int = 1,
     scheduler: "str | Client | None" = None,
@@ -108,6 +109,7 @@ def design(
         solver: ``"cvxopt"``, ``"clarabel"``, ``"qics"`` or ``"mosek"``.
         time_limit: Seconds for the search and the proof together.
         max_iterations: A limit on the number of steps of the search.
+        exhaustive: Whether to use the whole budget, even when the starts agree.
         seed: The same seed gives the same design, unless the time limit cuts the search.
         jobs: How many processes ``"auto"`` runs its starts on.
         scheduler: A Dask address or client, to run those starts on a cluster.
@@ -123,7 +125,9 @@ def design(
     """
     if is_lure(plant):
         return _synchronise(plant, objective, locals())
-    search = SearchOptions(method, solver, time_limit, max_iterations, seed, jobs, scheduler)
+    search = SearchOptions(
+        method, solver, time_limit, max_iterations, seed, jobs, scheduler, exhaustive
+    )
     monitor, clock = Monitor(callback, progress, export_sdpa), Budget(time_limit)
     plants = Plants.read(plant, cover, lyapunov, pade_order, nmeas=nmeas, ncon=ncon)
     if plants.delayed and not (uncertainty is None and gain_error is None):

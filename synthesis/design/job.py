@@ -101,6 +101,7 @@ class Job:
         seconds = clock.remaining - min(after, _MOST_FOR_PROOF * clock.seconds)
         steps = options.max_iterations or math.inf
         run = Run(Budget(max(seconds, 0.0)), self.solver, options.seed, steps, jobs=options.jobs)
+        run.exhaustive = options.exhaustive
         with ExitStack() as stack:
             if options.method == "auto" and (options.jobs > 1 or options.scheduler is not None):
                 run.executor = stack.enter_context(workers(options.jobs, options.scheduler))

@@ -32,12 +32,15 @@ class SearchOptions:
     seed: int
     jobs: int
     scheduler: "str | Client | None"
+    exhaustive: bool
 
     def __post_init__(self) -> None:
         choice("method", self.method, DRIVERS)
         number("time_limit", self.time_limit, above=0)
         integer("seed", self.seed)
         integer("jobs", self.jobs, at_least=1, at_most=MAX_JOBS)
+        if self.exhaustive not in (True, False):
+            raise InputError(f"exhaustive must be True or False, not {self.exhaustive!r:.60}")
         if self.max_iterations is not None:
             integer("max_iterations", self.max_iterations, at_least=1)
 

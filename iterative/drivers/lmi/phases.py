@@ -1,5 +1,6 @@
 """What the LMI drivers share: stabilise, meet the limits, lower the level, and start afresh."""
 
+import itertools
 import math
 from collections.abc import Callable, Iterator
 from contextlib import suppress
@@ -64,7 +65,8 @@ class LmiSearch:
         ``then`` is called after the first start that meets the limits.
         """
         run, fruitless = self.run, 0
-        for attempt in range(_MAX_STARTS if self.problem.gains.size else 1):
+        attempts = itertools.count() if run.exhaustive else range(_MAX_STARTS)
+        for attempt in attempts if self.problem.gains.size else [0]:
             before = run.best
             rng = np.random.default_rng([run.seed, attempt]) if attempt else None
             with suppress(np.linalg.LinAlgError):
@@ -77,7 +79,9 @@ class LmiSearch:
                 then()
                 then = None
             fruitless = 0 if run.improved_on(before, _NEWS) else fruitless + 1
-            if fruitless >= patience * (1 if run.feasible else _WHILE_INFEASIBLE):
+            if run.exhaustive:
+                run.budget.check()
+            elif fruitless >= patience * (1 if run.feasible else _WHILE_INFEASIBLE):
                 return
 
     def stabilise(self, rng: np.random.Generator | None, start: Matrix | None) -> Matrix | None:
