@@ -12,7 +12,9 @@ import numpy as np
 from lmisyn.iterative.budget import Budget
 from lmisyn.problems.arrays import Matrix
 from lmisyn.problems.controllers.problem import Problem
+from lmisyn.problems.errors import InputError
 
+from .descent.terms import Terms
 from .run import Candidate, Run, Standing, StopReason
 from .scaling import Normalised, normalise
 
@@ -63,6 +65,11 @@ class Optimisation:
 
         Near the edge of stability or of well-posedness, rounding can undo the best one.
         """
+        if problem.own_dynamics is not None and not (method == "auto" and Terms(problem).exact):
+            raise InputError(
+                "stable_controller needs method 'auto', and is not supported for hulls, users' "
+                "templates, or errors together with anything but hinf and stability"
+            )
         units = normalise(problem.with_one_multiplier() if method == "slack" else problem)
         records: list[Candidate] = []
 

@@ -97,6 +97,9 @@ def normalise(problem: Problem) -> Normalised:
     templates = [t._rescaled(rate, w_unit / z_unit) or t for t in problem.templates]
     gains = problem.gains.scaled(gain_factors)
     posed = replace(problem, models=models, gains=gains).with_templates(templates)
+    if (own := problem.own_dynamics) is not None:
+        B2, C2 = own.plant.B2 * columns[-ncon:] / rate, own.plant.C2 / rows[-nmeas:, None]
+        posed = replace(posed, own_dynamics=replace(own, plant=own.plant.replace(B2=B2, C2=C2)))
     factor = problem.objective._factor(rate, w_unit / z_unit) if problem.objective else 1.0
     multipliers = (z_unit / scale[block_units]) ** 2
     return Normalised(problem, posed, gain_factors, rate, factor, multipliers, absorbed)
@@ -121,6 +124,7 @@ def _can_absorb(problem: Problem) -> bool:
         first.has_feedthrough
         and gains.size == gains.fixed.size
         and not gains.bounded
+        and problem.own_dynamics is None
         and all(np.array_equal(m.plant.D22, first.plant.D22) for m in problem.models)
         and all(np.array_equal(m.offset, first.offset) for m in problem.models)
     )

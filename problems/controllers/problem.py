@@ -32,7 +32,8 @@ class Problem:
     models only; ``common`` and ``dependent`` (affine in the vertex weights) cover the hull of the
     first ``vertices`` models, and the rest are points inside it. With ``fastest``, the decay rate
     is maximised instead of a level. The last ``order`` controls and measurements are the rates and
-    the states of a dynamic controller.
+    the states of a dynamic controller. If that must be stable, K closes a loop with its poles on
+    ``own_dynamics``.
     """
 
     models: tuple[Model, ...]
@@ -43,6 +44,7 @@ class Problem:
     vertices: int = 0
     fastest: bool = False
     order: int = 0
+    own_dynamics: Model | None = None
 
     @property
     def templates(self) -> tuple[Template, ...]:
@@ -103,7 +105,11 @@ def formulate(
     is_affine = plants.is_hull and _is_affine(models, plants.vertices)
     coupling, count = plants.lyapunov if is_affine else "separate", len(plants.vertices)
     order = family.structure.family().get("order", 0)
-    return Problem(tuple(models), gains, objective, limits, coupling, count, asked.fastest, order)
+    own = family.structure.own_dynamics(first.dt)
+    alone = None if own is None else Model(own, np.zeros(gains.fixed.shape))
+    return Problem(
+        tuple(models), gains, objective, limits, coupling, count, asked.fastest, order, alone
+    )
 
 
 def model_of(plant: Plant, family: Family, uncertainty: Uncertainty | None) -> Model:

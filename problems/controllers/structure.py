@@ -19,7 +19,7 @@ from .gains import GainSpace
 
 Fields = Mapping[str, Any] | str | os.PathLike[str]  # a mapping, or a file that holds one
 
-_MAX_ORDER = 150
+_MAX_ORDER, _MAX_STABLE_ORDER = 150, 50
 
 
 @dataclass(frozen=True)
@@ -33,6 +33,7 @@ class ControllerOptions:
     pattern: Fields | None = None
     max_gain: float | None = None
     gain_error: Fields | None = None
+    stable: bool = False
 
     def __post_init__(self) -> None:
         kind = choice("controller", self.controller, CONTROLLERS)
@@ -42,6 +43,10 @@ class ControllerOptions:
             raise InputError(f"order must be an integer or 'full', not {self.order!r:.60}")
         if self.order and kind != "static":
             raise InputError(f"order cannot be combined with controller {kind!r}")
+        if self.stable not in (True, False):
+            raise InputError(f"stable_controller must be True or False, not {self.stable!r:.60}")
+        if self.stable and kind != "static":
+            raise InputError(f"stable_controller goes with order, not with controller {kind!r}")
         if self.tau is not None and "d" not in kind:
             raise InputError(f"tau filters a derivative, and controller {kind!r} has none")
 
@@ -91,6 +96,10 @@ class Structure(ABC):
         """The structure without the states that no gain reads. Free entries are NaN."""
         return self
 
+    def own_dynamics(self, dt: float | None) -> Plant | None:
+        """If the controller must be stable, a plant on which K closes a loop with its poles."""
+        return None
+
     @abstractmethod
     def augment(self, plant: Plant) -> Plant:
         """The plant on which the controller is the static gain K."""
@@ -120,6 +129,7 @@ class FixedOrder(Structure):
     """A controller with ``order`` states: K = [[Dk, Ck], [Bk, Ak]]."""
 
     order: int
+    stable: bool = False  # whether Ak must be
 
     rules_out_gain_error = "order"
 
@@ -130,7 +140,11 @@ class FixedOrder(Structure):
             raise InputError(
                 f"order 'full' would be {order}, above the limit of {_MAX_ORDER}; give a lower one"
             )
-        return cls(plant.ncon, plant.nmeas, order) if order else None
+        if options.stable and order > _MAX_STABLE_ORDER:
+            raise InputError(
+                f"stable_controller is proved up to order {_MAX_STABLE_ORDER}, not {order}"
+            )
+        return cls(plant.ncon, plant.nmeas, order, bool(options.stable)) if order else None
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -139,6 +153,12 @@ class FixedOrder(Structure):
     def diagonal(self) -> Matrix:
         loop = np.arange(self.ncon + self.order) % self.ncon  # states are dealt out in turn
         return loop[:, None] == loop
+
+    def own_dynamics(self, dt: float | None) -> Plant | None:
+        if not self.stable:
+            return None
+        rows, columns = (np.eye(size)[-self.order :] for size in self.shape)
+        return Plant(np.zeros((self.order, self.order)), rows, columns.T, dt=dt)
 
     def augment(self, plant: Plant) -> Plant:
         identity = np.eye(self.order)

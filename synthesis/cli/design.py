@@ -54,6 +54,7 @@ def _limits(context: Any, option: Any, texts: tuple[str, ...]) -> tuple[dict[str
 @click.option("--controller", help=f"{', '.join(CONTROLLERS)}. Default: static.")
 @click.option("--tau", metavar="T", callback=_tau, help="Derivative filter time, or tune.")
 @click.option("--order", metavar="N", callback=_order, help="States of the controller, or full.")
+@click.option("--stable-controller", is_flag=True, default=None, help="With no unstable pole.")
 @click.option("--diagonal", is_flag=True, default=None, help="One loop for each measurement.")
 @click.option("--pattern", metavar="FILE", help="Mask, fixed entries and bounds of the gains.")
 @click.option("--max-gain", type=float, help="Limit on every entry of the gains.")

@@ -43,6 +43,7 @@ def design(
     controller: str = "static",
     tau: ArrayLike | None = None,
     order: int | Literal["full"] = 0,
+    stable_controller: bool = False,
     diagonal: bool = False,
     pattern: Fields | None = None,
     max_gain: float | None = None,
@@ -87,6 +88,7 @@ def design(
         tau: The derivative filter's time constant, one for each measurement, or ``"tune"`` to
             search for them. Without it the derivative is ideal.
         order: The number of states of a dynamic controller, or ``"full"`` for the plant's.
+        stable_controller: Whether a dynamic controller must itself be stable.
         diagonal: Whether each control uses only the measurement of the same index.
         pattern: A mapping or file with any of ``mask``, ``fixed``, ``lower`` and ``upper``.
         max_gain: A limit on the size of every entry of the gains.
@@ -135,7 +137,9 @@ def design(
     selection = {"level": level, "inputs": inputs, "outputs": outputs}
     region = Poles(decay=min_decay, damping=min_damping, radius=max_radius)
     asked = Requirements.read(plants.first, objective, selection, region, limits)
-    options = ControllerOptions(controller, tau, order, diagonal, pattern, max_gain, gain_error)
+    options = ControllerOptions(
+        controller, tau, order, diagonal, pattern, max_gain, gain_error, stable_controller
+    )
     family = Family.read(plants.first, options)
     errors = None if uncertainty is None else Uncertainty.read(uncertainty, plants.first)
     task = Task(plants, family, asked, errors, None if start is None else family.gain(start))

@@ -67,6 +67,8 @@ class Task:
             **{name: error.to_dict() for name, error in errors.items() if error},
             "certificate": {"claims": [t._claim(self.plants.first) for t in self.asked.templates]},
         }
+        if self.family.structure.own_dynamics(self.plants.first.dt) is not None:
+            contents["stable_controller"] = True
         return dict(plain(contents))
 
 

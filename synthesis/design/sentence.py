@@ -19,7 +19,8 @@ def sentence(design: DesignDocument, status: Status) -> str:
     traits = [trait for claim in design.claims for trait in _traits(design, claim, is_met)]
     goal = "a stable loop" + " with " * bool(traits) + " and ".join(traits)
     form = _FORMS.get(status, "this {} gives {}")
-    return form.format(_controller(design.family, is_met), goal) + _scope(design, is_met)
+    controller = "stable " * bool(design.stable_controller) + _controller(design.family, is_met)
+    return form.format(controller, goal) + _scope(design, is_met)
 
 
 def _controller(family: Family, is_given: bool) -> str:

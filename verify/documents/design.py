@@ -214,6 +214,7 @@ class DesignWithoutPlant(Header, frozen=True, kw_only=True, tag="design"):
     level: Number | None = None
     controller: Controller | None = None
     structure: Family | None = None
+    stable_controller: bool | None = None
     delayed_plant: TransferMatrix | None = None
     uncertainty: Uncertainty | None = None
     gain_error: GainFactors | None = None

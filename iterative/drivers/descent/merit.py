@@ -40,6 +40,7 @@ class Merit:
 
     def __init__(self, problem: Problem) -> None:
         self.problem, self.gains, self.terms = problem, problem.gains, Terms(problem)
+        self.models = [*problem.models, *filter(None, [problem.own_dynamics])]
         minimising = self.terms.minimising
         self.least_weight = self.weight = _LEAST_WEIGHT if minimising else _STABILISING_WEIGHT
         # To one who only stabilises, a response much quicker than the plant's is worth nothing.
@@ -66,12 +67,12 @@ class Merit:
         return 2 * np.clip(theta, lower, upper) - theta, slope
 
     def loops(self, theta: Matrix) -> Loops:
-        """The closed loops. Raises ``LinAlgError`` if the gain is out of bounds or ill posed."""
+        """The loops that must be stable. Raises ``LinAlgError`` if out of bounds or ill posed."""
         self.budget.check()
         K = self.gains.gain(theta)
         if self.gains.bounded and not self.gains.holds(K):
             raise np.linalg.LinAlgError("an entry that depends on others is out of bounds")
-        return [ModelLoop(model, K) for model in self.problem.models]
+        return [ModelLoop(model, K) for model in self.models]
 
     def pull_back(self, loop: ModelLoop, gradient: Matrix) -> Matrix:
         """From a gradient with respect to a loop's M to one with respect to θ."""
@@ -124,7 +125,8 @@ class Merit:
         objective = math.log(value + self.floor)
         excess, feasible = self._excess(loops, extras, (room - objective) / self.penalty, gradient)
         if feasible:
-            shown = value if self.terms.has_level else max(loop.abscissa for loop in loops)
+            closed = loops[: len(self.problem.models)]
+            shown = value if self.terms.has_level else max(loop.abscissa for loop in closed)
             merit = objective + self.least_weight * barrier.value
             self.note(Candidate(Standing.FEASIBLE, merit, theta, shown, extras))
         else:

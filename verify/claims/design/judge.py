@@ -21,6 +21,7 @@ from .last_digits import last_digit_checks
 from .loops import DesignLoops, claim_of
 from .measured import clearly_below, requirement_checks
 from .proofs import check_proof
+from .stable_controller import stable_controller_checks
 from .table import NORMS, REGIONS, claim_for
 from .template import template_proofs
 
@@ -103,6 +104,7 @@ def _with_controller(document: DesignDocument) -> Verdict:
         wanted.append(_level_check(document.bound, document.level))
     if document.achieved is not None and design.objective is None:
         asserted.append(Check("achieved", False, "a custom objective cannot be measured"))
+    wanted += stable_controller_checks(document)
     asserted += lower_bound.checks(document)
     if design.inexact:  # a reader must learn it, since E may have been taken for singular
         wanted.append(Check("floating point only", True, design.inexact))

@@ -10,6 +10,7 @@ from .judge import checks_beyond_proof
 from .loops import DesignLoops, claim_of
 from .measured import measuring_error
 from .proofs import check_proof
+from .stable_controller import stable_controller_checks
 from .template import template_proofs
 
 _MOST_STATES = 100  # beyond that, printing every digit is quicker than asking
@@ -28,7 +29,8 @@ def still_meets(document: DesignDocument) -> bool:
             met = all(_meets(document, design, r) for r in design.requirements)
     except IllPosed:
         return False
-    return met and all(check.passed for check in checks_beyond_proof(document))
+    others = (*stable_controller_checks(document), *checks_beyond_proof(document))
+    return met and all(check.passed for check in others)
 
 
 def _meets(document: DesignDocument, design: DesignLoops, requirement: Requirement) -> bool:
