@@ -71,6 +71,7 @@ def summary(rows: list[Row]) -> dict[str, str]:
         "within 1 % of the lower bound": share(
             [r for r in rows if close(r["achieved"], r["lower_bound"])]
         ),
+        "median design, seconds": f"{np.median([r['seconds'] or np.inf for r in rows]):.2f}",
         "longest design, seconds": f"{max(r['seconds'] or np.inf for r in rows):.1f}",
     }
 

@@ -16,11 +16,11 @@ from .merit import FLOOR
 
 _MAX_STARTS = 2000
 _NEWS = 1e-3  # a smaller gain in merit is the same optimum again
-# Starts that owe nothing to the best, and how near it they end: to agree with it, to bear it out.
-_AGREEING, _SAME = 4, 3e-3
-_BEARING_OUT, _NEAR = 2, 1e-2
-# Fruitless starts that end the search, in those two cases and in any other.
-_WHEN_AGREED, _WHEN_BORNE_OUT, _WHILE_IN_DOUBT = 8, 48, 150
+_SAME = 3e-3  # a start agrees with the best if it owes nothing to it, and ends so near it
+# Fruitless starts that end the search: once four starts agree, once two do, and until then.
+# A third of the first figure is too few for an optimum that one start in ten finds.
+_AGREED, _BORNE_OUT = 4, 2
+_WHEN_AGREED, _WHEN_BORNE_OUT, _WHILE_IN_DOUBT = 24, 48, 150
 _ZERO = 10 * FLOOR
 _NO_RESPONSE = 1e-13  # in balanced units
 
@@ -52,12 +52,10 @@ class StoppingRule:
         return self.starts >= min(enough, _MAX_STARTS)
 
     def _patience(self, best: Candidate) -> int:
-        def within(distance: float) -> int:
-            return sum(merit < best.merit + distance for merit in self.fresh_merits)
-
-        if within(_SAME) >= _AGREEING:
+        agreeing = sum(merit < best.merit + _SAME for merit in self.fresh_merits)
+        if agreeing >= _AGREED:
             return _WHEN_AGREED
-        if within(_NEAR) >= _BEARING_OUT:
+        if agreeing >= _BORNE_OUT:
             return _WHEN_BORNE_OUT + 2 * self.problem.gains.size
         return _WHILE_IN_DOUBT
 
