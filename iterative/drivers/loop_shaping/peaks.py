@@ -18,6 +18,7 @@ _OFF_POLES = 1.0001  # keeps grids off round frequencies, where undamped poles t
 _NARROWEST = 1e-4  # damping, for the points about a resonance
 _RESONANCE_STEP = 0.3  # of the distance from the pole
 _DELAY_TURN, _MOST_TURNS = 0.4, 1000  # radians between the points that follow a delay; their number
+_FOR_A_FIGURE = 5  # times as many, since a search tends to hide peaks just beyond its own grid
 _BEYOND = 1e5  # this far outside a loop's rates its responses have reached their limits
 _NEUTRAL = 1e-3  # loop gain at the highest frequency, above which the delays' phases still matter
 
@@ -32,7 +33,9 @@ def log_grid(low: float, high: float, per_decade: float) -> Matrix:
     return low * _OFF_POLES * 10 ** (steps / per_decade)
 
 
-def refined_grid(grid: Matrix, poles: Matrix, delay: float, top: float) -> Matrix:
+def refined_grid(
+    grid: Matrix, poles: Matrix, delay: float, top: float, most: int = _MOST_TURNS
+) -> Matrix:
     """``grid`` with more points at resonant ``poles``, and along a delay's ripple up to ``top``."""
     parts = [grid]
     for pole in np.unique(poles[poles.imag > 3 * np.abs(poles.real)]):
@@ -41,7 +44,7 @@ def refined_grid(grid: Matrix, poles: Matrix, delay: float, top: float) -> Matri
         parts += [pole.imag + side * width * np.sinh(steps) for side in (-1, 1)]
     if delay:
         step = _DELAY_TURN / delay
-        parts.append(step * np.arange(10, min(top / step, _MOST_TURNS)))
+        parts.append(step * np.arange(10, min(top / step, most)))
     return np.unique(np.concatenate(parts))
 
 
@@ -100,7 +103,8 @@ def gain_at(name: str, process: Process, law: PidLaw, w: Matrix) -> Matrix:
 def peaks(process: Process, law: PidLaw, names: Iterable[str]) -> dict[str, tuple[float, float]]:
     """The peak of each function over all frequencies, and its frequency."""
     low, high = loop_band(process, law)
-    grid = refined_grid(log_grid(low, high, 100), process.poles, process.delays.max(), high)
+    grid, delay = log_grid(low, high, 100), process.delays.max()
+    grid = refined_grid(grid, process.poles, delay, high, _FOR_A_FIGURE * _MOST_TURNS)
     G, K, found = process(1j * grid), law(1j * grid), {}
     for name in names:
         tops = highest(partial(gain_at, name, process, law), grid, gain_of(name, G, K), 20, 6)
