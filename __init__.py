@@ -10,11 +10,11 @@ __version__ = "0.1.0"
 
 __all__ = [
     "Admissibility", "Bench", "Controller", "DelaySystem", "Design", "H2", "Hinf", "Identification",
-    "Inequality", "InputError", "LinearSystem", "Lure", "Margins", "Pairing", "Peak", "Plant",
-    "Poles", "QuasiPid", "Ranges", "Result", "SampledLaw", "Status", "Synchronisation", "Template",
-    "TransferMatrix", "Tuning", "Verdict", "admissibility", "bench", "catalogue", "check", "design",
-    "identify", "load", "load_plant", "margins", "mixed_sensitivity", "pair", "ranges", "report",
-    "stochastic", "synchronise", "tune",
+    "Inequality", "InputError", "LinearSystem", "LmiSolution", "Lure", "Margins", "Pairing", "Peak",
+    "Plant", "Poles", "QuasiPid", "Ranges", "Result", "SampledLaw", "Status", "Synchronisation",
+    "Template", "TransferMatrix", "Tuning", "Verdict", "admissibility", "bench", "catalogue",
+    "check", "design", "identify", "load", "load_plant", "margins", "mixed_sensitivity", "pair",
+    "ranges", "report", "solve", "stochastic", "synchronise", "tune",
 ]  # fmt: skip
 
 _NAMES_IN = {
@@ -27,6 +27,7 @@ _NAMES_IN = {
     "problems.models.transfer": ("TransferMatrix",),
     "problems.templates": ("H2", "Hinf", "Inequality", "Peak", "Poles", "Template"),
     "synthesis.analysis.identification": ("Identification", "identify"),
+    "synthesis.analysis.lmi": ("LmiSolution", "solve"),
     "synthesis.analysis.margins": ("Margins", "margins"),
     "synthesis.analysis.pairing": ("Pairing", "pair"),
     "synthesis.analysis.ranges": ("Ranges", "ranges"),
@@ -54,6 +55,7 @@ if TYPE_CHECKING:  # the same names; with no __getattr__ here, a misspelt one is
     from .problems.models.transfer import TransferMatrix
     from .problems.templates import H2, Hinf, Inequality, Peak, Poles, Template
     from .synthesis.analysis.identification import Identification, identify
+    from .synthesis.analysis.lmi import LmiSolution, solve
     from .synthesis.analysis.margins import Margins, margins
     from .synthesis.analysis.pairing import Pairing, pair
     from .synthesis.analysis.ranges import Ranges, ranges

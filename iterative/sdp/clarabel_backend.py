@@ -59,4 +59,5 @@ def solve(sdp: Sdp, tolerance: float, budget: Budget, careful: bool) -> Solution
         return Solution(Claim.FAILED, message=str(error))
     claim = _CLAIMS.get(str(answer.status), Claim.FAILED)
     duals = sdp.unpacked(np.array(answer.z), np.tril_indices)
-    return Solution.of(claim, np.array(answer.x), duals, str(answer.status))
+    weights = np.array(answer.z)[len(equal) :][: len(linear)]
+    return Solution.of(claim, np.array(answer.x), duals, str(answer.status), weights)

@@ -58,7 +58,7 @@ def solve(sdp: Sdp, tolerance: float, budget: Budget, careful: bool) -> Solution
     if answer["z"] is not None:
         ends = np.cumsum([len(linear), *(F[0].size for F in sdp.blocks)])
         duals = [Z.reshape(math.isqrt(Z.size), -1) for Z in np.split(z, ends)[1:-1]]
-    return Solution.of(_CLAIMS[answer["status"]], x, duals, answer["status"])
+    return Solution.of(_CLAIMS[answer["status"]], x, duals, answer["status"], z[: len(linear)])
 
 
 def _start_at_zero(sdp: Sdp, linear: Matrix) -> dict[str, Any]:

@@ -81,16 +81,24 @@ class Claim(StrEnum):
 
 @dataclass(frozen=True)
 class Solution:
-    """A solver's claim, its point if it has one, and a dual matrix for each block."""
+    """A solver's claim, its point, a dual matrix for each block and a weight for each row."""
 
     claim: Claim
     x: Matrix | None = None
     duals: list[Matrix] = field(default_factory=list)
     message: str = ""
+    weights: Matrix | None = None
 
     @classmethod
-    def of(cls, claim: Claim, x: Matrix, duals: list[Matrix], message: str) -> "Solution":
+    def of(
+        cls,
+        claim: Claim,
+        x: Matrix,
+        duals: list[Matrix],
+        message: str,
+        weights: Matrix | None = None,
+    ) -> "Solution":
         """A solver's answer, without the vectors that mean nothing under its claim."""
         has_point = claim in (Claim.OPTIMAL, Claim.STALLED)
         has_duals = has_point or claim is Claim.INFEASIBLE
-        return cls(claim, x if has_point else None, duals if has_duals else [], message)
+        return cls(claim, x if has_point else None, duals if has_duals else [], message, weights)

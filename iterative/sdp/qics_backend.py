@@ -35,4 +35,5 @@ def solve(sdp: Sdp, tolerance: float, budget: Budget, careful: bool) -> Solution
     status, reason = answer["sol_status"], answer["exit_status"]
     claim = _CLAIMS.get(status, Claim.OUT_OF_TIME if reason == "max_time" else Claim.STALLED)
     duals = [np.array(answer["z_opt"][len(orthant) + i][0]) for i in range(len(sdp.blocks))]
-    return Solution.of(claim, answer["x_opt"].ravel(), duals, f"{status}, {reason}")
+    weights = np.ravel(answer["z_opt"][0]) if orthant else None
+    return Solution.of(claim, answer["x_opt"].ravel(), duals, f"{status}, {reason}", weights)

@@ -16,8 +16,11 @@ from msgspec.structs import asdict, replace
 
 from lmisyn import __version__
 from lmisyn.problems.errors import InputError
+from lmisyn.problems.io.lmi.sources import ReadProblem
+from lmisyn.synthesis.analysis.lmi import solve
 from lmisyn.synthesis.design import design
-from lmisyn.verify.documents.bench import AXES, Outcome, Settings
+from lmisyn.synthesis.results.result import Result
+from lmisyn.verify.documents.bench import AXES, LMI, Outcome, Settings
 from lmisyn.verify.documents.schema import Part
 
 from .isolation import Launcher
@@ -25,11 +28,19 @@ from .plants import Entry
 
 _PACKAGES = ("numpy", "scipy", "python-flint", "picos")
 _TINY = {"A": 1, "B1": 1, "B2": 1, "C1": [[1], [0]], "C2": 1, "D12": [[0], [1]]}
+_ONE = {"variable": [1], "value": [1.0]}
+_BLOCK = {"name": "x", "type": "definite", "size": 1, "row": [0], "column": [0], **_ONE}
+_TINY_LMI = {
+    "source": "sdpa",
+    "size": 1,
+    "objective": {"sense": "min", **_ONE},
+    "constraints": [_BLOCK],
+}
 
 
 @dataclass(frozen=True)
 class Case:
-    """One call of ``design``. ``settings`` are the options that all cases share."""
+    """One call of ``design`` or ``solve``. ``settings`` are the options that all cases share."""
 
     entry: Entry
     settings: Settings
@@ -84,7 +95,11 @@ def _timed(case: Case) -> Record:
     cpu = time.process_time()
     wall = time.monotonic()
     try:
-        result = design(case.entry.data or {}, case.objective, **options)
+        if case.entry.is_lmi:
+            chosen = {name: options[name] for name in ("solver", "time_limit")}
+            result: Result = solve(ReadProblem(case.entry.data or {}), **chosen)  # type: ignore[arg-type]
+        else:
+            result = design(case.entry.data or {}, case.objective, **options)
     except InputError as error:
         return Record("refused", str(error))
     costs = time.monotonic() - wall, time.process_time() - cpu, _peak_megabytes()
@@ -93,6 +108,9 @@ def _timed(case: Case) -> Record:
 
 def _warm_up(objective: str, method: Any, solver: Any) -> None:
     """Load and compile what the case will use, so that its clock counts only the design."""
+    if objective == LMI:
+        solve(ReadProblem(_TINY_LMI), solver=solver)  # type: ignore[arg-type]
+        return
     with suppress(InputError):
         design(_TINY, objective, method=method, solver=solver, max_iterations=2)
 

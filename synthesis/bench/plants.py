@@ -5,24 +5,27 @@ from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 from lmisyn.problems.controllers.plants import Plants
 from lmisyn.problems.errors import InputError
 from lmisyn.problems.io import PlantLike, catalogue, read_mapping
+from lmisyn.problems.io.lmi.sdpa import read_sdpa
 from lmisyn.synthesis.results.output import PathLike, plain
 
-_SUFFIXES = (".json", ".toml", ".npz", ".mat")
+_SUFFIXES, _SDPA = (".json", ".toml", ".npz", ".mat"), ".dat-s"
 
 PlantSources = PathLike | Sequence[PathLike] | Mapping[str, PlantLike]
 
 
 @dataclass(frozen=True)
 class Entry:
-    """A plant as plain data, which can travel to a cluster; or why its file could not be read."""
+    """A plant or an LMI as plain data, fit for a cluster; or why its file could not be read."""
 
     data: Mapping[str, object] | None
     states: int | None = None
     refusal: str | None = None
+    is_lmi: bool = False
 
 
 def gather(plants: PlantSources, max_states: int | None) -> dict[str, Entry]:
@@ -37,7 +40,10 @@ def gather(plants: PlantSources, max_states: int | None) -> dict[str, Entry]:
         found = {path: entry for source in listed for path, entry in _found(source)}
         entries = dict(zip(_short_names(list(found)), found.values(), strict=True))
     if not entries:
-        raise InputError(f"no plants were found; plant files end in {', '.join(_SUFFIXES)}")
+        endings = f"plant files end in {', '.join(_SUFFIXES)}, and SDPA files in {_SDPA}"
+        raise InputError(f"no plants were found; {endings}")
+    if len({entry.is_lmi for entry in entries.values()}) > 1:
+        raise InputError("a bench takes plants or SDPA files, not both")
     if all(entry.data is None for entry in entries.values()):
         raise InputError(f"no plant could be read: {next(iter(entries.values())).refusal}")
     if max_states is not None:
@@ -51,26 +57,27 @@ def _found(source: object) -> Iterator[tuple[Path, Entry]]:
     if not isinstance(source, str | os.PathLike):
         raise InputError("plants are folders, files or names; give objects as {name: plant}")
     if os.path.isdir(source):
-        yield from _in_folder(Path(source))
+        yield from list(_in_folder(Path(source), _SUFFIXES)) or _in_folder(Path(source), (_SDPA,))
     elif source == "catalogue":
         yield from ((Path(name), _read(catalogue.path(name))) for name in catalogue.plants())
     else:
         yield Path(source), _read(source)
 
 
-def _in_folder(folder: Path) -> Iterator[tuple[Path, Entry]]:
+def _in_folder(folder: Path, suffixes: Sequence[str]) -> Iterator[tuple[Path, Entry]]:
     try:
         paths = sorted(folder.iterdir())
     except OSError as error:
         raise InputError(f"cannot read the folder {folder}: {error.strerror}") from error
     for path in paths:
-        if path.suffix.lower() in _SUFFIXES and path.is_file() and not path.name.startswith("."):
+        if path.suffix.lower() in suffixes and path.is_file() and not path.name.startswith("."):
             try:
-                data = read_mapping(path)
-                if not {"format", "kind"} <= data.keys():  # the results of an earlier run
-                    yield path, _read(data)
+                if _is_sdpa(path):
+                    yield path, _read(path)
+                elif not {"format", "kind"} <= (data := read_mapping(path)).keys():
+                    yield path, _read(data)  # which is no result of an earlier run
             except InputError as error:
-                yield path, Entry(None, refusal=str(error))
+                yield path, Entry(None, refusal=str(error), is_lmi=_is_sdpa(path))
 
 
 def _named(name: str, source: PlantLike) -> Entry:
@@ -80,7 +87,13 @@ def _named(name: str, source: PlantLike) -> Entry:
         raise InputError(f"plant {name!r} of the mapping {{name: plant}}: {error}") from error
 
 
-def _read(source: PlantLike) -> Entry:
+def _is_sdpa(source: object) -> bool:
+    return isinstance(source, str | os.PathLike) and str(source).lower().endswith(_SDPA)
+
+
+def _read(source: Any) -> Entry:
+    if _is_sdpa(source):
+        return Entry(read_sdpa(source), is_lmi=True)
     plants = Plants.read(source, cover=None, lyapunov=None, pade_order=3, nmeas=None, ncon=None)
     fields = plain(plants.to_dict())
     return Entry(fields.get("delayed_plant", fields["plant"]), plants.first.states)

@@ -12,7 +12,7 @@ from lmisyn.problems.errors import choice, require
 from lmisyn.synthesis.results.output import PathLike
 from lmisyn.synthesis.results.result import plot_label
 from lmisyn.verify.claims.bench.standings import ABSOLUTE, seconds_to_reach
-from lmisyn.verify.documents.bench import Row
+from lmisyn.verify.documents.bench import LMI, Row
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -31,7 +31,7 @@ def value_ratios(rows: Sequence[Row]) -> Ratios:
     """Each norm over the least that anyone found for its problem, the reference included."""
     costs = []
     for problem in _problems(rows):
-        if problem[0].objective not in ("stabilize", "decay"):
+        if problem[0].objective not in ("stabilize", "decay", LMI):
             values = {contender(row): row.achieved for row in problem}
             values |= {name: rival.value for name, rival in problem[0].rivals.items()}
             if problem[0].reference is not None:

@@ -9,6 +9,7 @@ from typing import Any, Literal
 
 from lmisyn.iterative.sdp import Claim
 from lmisyn.problems.errors import InputError, choice, integer
+from lmisyn.synthesis.analysis.lmi.result import LmiSolution
 from lmisyn.synthesis.design import Design
 from lmisyn.synthesis.results.output import PathLike, write_atomically
 from lmisyn.synthesis.results.result import (
@@ -20,12 +21,13 @@ from lmisyn.synthesis.results.result import (
 )
 from lmisyn.synthesis.results.stored import check
 from lmisyn.verify import Status
-from lmisyn.verify.documents.bench import AXES, BenchDocument, RivalStanding, Row
+from lmisyn.verify.documents.bench import AXES, LMI, BenchDocument, RivalStanding, Row
 from lmisyn.verify.documents.fields import Document
 
 from . import profiles
 from .profiles import TICK, contender
 from .sheets import to_csv
+from .solver_table import solver_table
 
 _NESTED = ("history", "solver_claims", "rivals", "environment")
 _ROUNDING = {"bound": rounded_up, "lower_bound": rounded_down}
@@ -61,6 +63,17 @@ class Bench(Result):
         if found is None:
             raise InputError(f"row {index} has no design")
         return Design(found)._with_verdict(check(found))
+
+    def solution(self, index: int) -> LmiSolution:
+        """The solution behind a row of a bench of SDPA files, with its certificate.
+
+        Args:
+            index: The row's place in ``rows``.
+        """
+        solutions = self._document.get("solutions") or [None] * len(self._rows)
+        if (found := solutions[integer("index", index, at_most=len(self._rows) - 1)]) is None:
+            raise InputError(f"row {index} has no solution")
+        return LmiSolution(found)._with_verdict(check(found))
 
     def ratios(self, measure: Literal["time", "value"] = "time") -> dict[str, list[float]]:
         """The data of a performance profile: each contender's ratio to the best, by problem.
@@ -119,11 +132,12 @@ class Bench(Result):
         return flat
 
     def _tables(self) -> list[Table]:
+        is_lmi = self._parsed.axes.objective == [LMI]
         tables = (
-            self._cases(),
+            solver_table(self._rows) if is_lmi else self._cases(),
             self._totals(),
             self._against(),
-            self._claims(),
+            *([] if is_lmi else [self._claims()]),
             self._unfinished(),
         )
         return [table for table in tables if table.rows]

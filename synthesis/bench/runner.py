@@ -17,7 +17,7 @@ from lmisyn.problems.choices import CONTROLLERS, OBJECTIVES
 from lmisyn.problems.errors import InputError, choice, integer, number
 from lmisyn.synthesis.parallel import MAX_JOBS, Scheduler, workers
 from lmisyn.synthesis.results.output import PathLike, require_writable
-from lmisyn.verify.documents.bench import Axes, Reference, Settings
+from lmisyn.verify.documents.bench import LMI, Axes, Reference, Settings
 
 from .cases import Case, Record, measure, new_launcher
 from .isolation import Launcher
@@ -63,7 +63,8 @@ def bench(
 
     Args:
         plants: A folder, a file, a name from the catalogue or ``"catalogue"``; a list of those; or
-            a mapping from names to anything that ``design`` takes as its plant.
+            a mapping from names to anything that ``design`` takes as its plant. Or SDPA files
+            (``.dat-s``) and their folders, which each solver then solves.
         objective: One or a list of the objectives of ``design``, by name.
         method: One or a list of the methods of ``design``.
         solver: One or a list of solvers. Any that is not installed or licensed is left out.
@@ -99,6 +100,11 @@ def bench(
     jobs = integer("jobs", jobs, at_least=1, at_most=MAX_JOBS)
     _check_files(reference, journal=journal, csv=csv, profiles=profiles)
     entries = gather(plants, None if max_states is None else integer("max_states", max_states))
+    if any(entry.is_lmi for entry in entries.values()):
+        options = objectives, methods, seeds, astuple(settings)[:5], max_states
+        if options != (["hinf"], ["auto"], [0], ("static", None, 0, False, None), None):
+            raise InputError("a bench of SDPA files compares solvers; it takes no option of design")
+        objectives = [LMI]
     axes = Axes(list(entries), objectives, methods, solvers, seeds)
     known = None if reference is None else _relevant(read_reference(reference), axes)
 

@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 from msgspec.structs import asdict
 
@@ -10,6 +11,7 @@ from lmisyn.verify.claims.bench.standings import derived_figures
 from lmisyn.verify.documents.bench import AXES, Reference
 from lmisyn.verify.documents.design import DesignDocument
 from lmisyn.verify.documents.fields import MAX_FILE_BYTES, MAX_VALUES, count_values
+from lmisyn.verify.documents.lmi_solution import LmiSolutionDocument
 from lmisyn.verify.documents.schema import parse
 
 from .cases import Case, Record
@@ -29,21 +31,25 @@ def tabulated(
         design, environment = record.design, record.environment
         if environment is not None and environment not in environments:
             environments.append(environment)
-        parsed = None if design is None else parse(design, DesignDocument)
+        schema: Any = LmiSolutionDocument if case.entry.is_lmi else DesignDocument
+        parsed = None if design is None else parse(design, schema)
         row = {name: getattr(case, name) for name in AXES}
         row |= {"states": case.entry.states, "outcome": record.outcome}
         row |= asdict(derived_figures(parsed, lines.get((case.plant, case.objective))))
         row |= {name: getattr(record, name) for name in _MEASURED}
         rows.append(row | {"environment": environment and environments.index(environment)})
-        if design is not None:
+        if design is not None and not case.entry.is_lmi:
             plants[case.plant] = design["plant"]
             design = {k: v for k, v in design.items() if k not in ("plant", "checks")}
         designs.append(design)
     contents = {"environments": environments, "notes": notes, "rows": rows, "reference": reference}
+    none = {"plants": {}, "designs": [None] * len(rows)}
     proofs = {"plants": plants, "designs": designs}
+    if any(case.entry.is_lmi for case, _ in done):
+        proofs = {**none, "solutions": designs}
     if not _fits({**contents, **proofs}):
         notes.append("The designs are too large for one file, so the rows cannot be rechecked.")
-        return {**contents, "plants": {}, "designs": [None] * len(rows)}
+        return {**contents, **none}
     return {**contents, **proofs}
 
 

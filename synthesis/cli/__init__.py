@@ -8,7 +8,18 @@ from lmisyn import __version__
 from lmisyn.problems.errors import InputError
 
 # Each is a module here that offers ``command``.
-_COMMANDS = ("design", "verify", "ranges", "margins", "pair", "tune", "identify", "bench", "report")
+_COMMANDS = (
+    "design",
+    "solve",
+    "verify",
+    "ranges",
+    "margins",
+    "pair",
+    "tune",
+    "identify",
+    "bench",
+    "report",
+)
 
 
 class _BadInput(click.ClickException):

@@ -47,7 +47,8 @@ def _axis(name: str, text: str, kind: Listed = _WORDS) -> Callable[[FC], FC]:
 def command(plants: tuple[str, ...], **options: Any) -> "lmisyn.Result":
     """Compare methods and solvers over many plants.
 
-    PLANTS are folders, files, names from the catalogue, or the word catalogue. With --out FILE
+    PLANTS are folders, files, names from the catalogue, or the word catalogue; or SDPA files
+    (.dat-s) and their folders, to set what each solver says beside what is proved. With --out FILE
     or --csv FILE, rows are saved in FILE.journal as they finish, and the same command resumes.
     """
     out = click.get_current_context().params["out"]

@@ -52,6 +52,8 @@ def write_atomically(path: PathLike, content: str | bytes) -> None:
 
 def plain(value: Any) -> Any:
     """``value`` as strict JSON data: arrays become lists, and infinities and NaN become null."""
+    if type(value) is int:
+        return value
     if hasattr(value, "tolist"):
         value = value.tolist()
     if hasattr(value, "__struct_fields__"):  # a part of a schema; msgspec would slow down --help
@@ -59,6 +61,8 @@ def plain(value: Any) -> Any:
     if isinstance(value, Mapping):
         return {str(key): plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
+        if set(map(type, value)) == {float} and math.isfinite(sum(value)):
+            return list(value)  # most of a large file
         return [plain(item) for item in value]
     if isinstance(value, complex):
         return [plain(value.real), plain(value.imag)]

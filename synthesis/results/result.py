@@ -85,18 +85,18 @@ class Table:
         return [[_written(cell, self.digits) for cell in row] for row in self.rows]
 
 
-def rounded_up(value: _Bound) -> _Bound:
-    """To the six digits that are shown, so that a proved upper bound stays one. None stays None."""
-    return _rounded(value, ROUND_CEILING)
+def rounded_up(value: _Bound, digits: int = _SHOWN_DIGITS) -> _Bound:
+    """To the digits that are shown, so that a proved upper bound stays one. None stays None."""
+    return _rounded(value, ROUND_CEILING, digits)
 
 
-def rounded_down(value: _Bound) -> _Bound:
+def rounded_down(value: _Bound, digits: int = _SHOWN_DIGITS) -> _Bound:
     """As ``rounded_up``, for a proved lower bound."""
-    return _rounded(value, ROUND_FLOOR)
+    return _rounded(value, ROUND_FLOOR, digits)
 
 
-def _rounded(value: _Bound, side: str) -> _Bound:
-    return cast(_Bound, value and float(Context(_SHOWN_DIGITS, side).create_decimal(str(value))))
+def _rounded(value: _Bound, side: str, digits: int) -> _Bound:
+    return cast(_Bound, value and float(Context(digits, side).create_decimal(str(value))))
 
 
 def _written(cell: object, digits: int) -> str | None:

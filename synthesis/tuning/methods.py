@@ -1,14 +1,13 @@
 """The one door to every tuning method."""
 
 import inspect
-from contextlib import suppress
 from importlib import import_module
 from typing import TYPE_CHECKING, Literal, overload
 
 from numpy.typing import ArrayLike
 
 from lmisyn.problems.errors import InputError, choice, suggestion
-from lmisyn.problems.io import PlantLike, load_plant
+from lmisyn.problems.io import PlantLike
 from lmisyn.synthesis.results.result import Result
 
 from .dominant_pole import Form
@@ -207,10 +206,4 @@ def tune(
             own = [name for name in known if name not in ("plant", "method")]
             raise InputError(f"method {method} has no option {option}; {suggestion(option, own)}")
     result: Result = run(plant, **given)
-    with suppress(InputError):  # a plant that varies with time is not one that loads
-        if not isinstance(result, Tuning) and (
-            doubts := getattr(load_plant(plant), "warnings", ())
-        ):
-            notes = list(dict.fromkeys([*doubts, *result.notes]))
-            return type(result)(result.to_dict() | {"notes": notes})
     return result

@@ -8,7 +8,7 @@ from .schema import Header, parse
 # The names of a kind's modules, here and in verify.claims, and of its schema follow from its own.
 KINDS = (
     "design", "admissibility", "synchronisation", "ranges", "margins", "tuning", "pairing",
-    "identification", "quasi-pid", "sampled-law", "bench",
+    "identification", "quasi-pid", "sampled-law", "bench", "lmi-solution",
 )  # fmt: skip
 
 

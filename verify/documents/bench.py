@@ -9,9 +9,11 @@ from lmisyn.verify.verdict import Status
 
 from .design import DesignDocument, DesignWithoutPlant, Plants
 from .fields import FormatError
+from .lmi_solution import LmiSolutionDocument
 from .schema import Figure, Header, Number, Part
 
 AXES = ("plant", "objective", "method", "solver", "seed")
+LMI = "lmi"  # the objective of a case that is an SDPA file
 
 Standing = Literal["better", "equal", "worse"]
 Outcome = Literal["done", "refused", "timeout", "crash", "error", "lost"]
@@ -78,6 +80,7 @@ class Figures(Part, frozen=True, kw_only=True):
     iterations: int | None = None
     solver_claims: dict[str, int] = {}
     solver_violations: int | None = None
+    solver_objective: Figure = None
     history: list[tuple[Number, Number]] = []
     search_seconds: Figure = None
     reference: Figure = None
@@ -117,10 +120,19 @@ class BenchDocument(Header, frozen=True, tag="bench"):
     plants: dict[str, Plants]
     designs: list[DesignWithoutPlant | None]
     reference: list[Reference] | None = None
+    solutions: list[LmiSolutionDocument | None] | None = None  # for SDPA files, in their place
 
     def __post_init__(self) -> None:
         if len(self.rows) != len(self.designs):
             raise ValueError("'designs' must have one entry for each row")
+        if self.solutions is not None and (
+            any(self.designs) or len(self.solutions) != len(self.rows)
+        ):
+            raise ValueError("'solutions' must have one entry for each row, and no designs")
+
+    def result(self, index: int) -> DesignDocument | LmiSolutionDocument | None:
+        """What bears out a row."""
+        return self.solutions[index] if self.solutions else self.design(index)
 
     def design(self, index: int) -> DesignDocument | None:
         """The design of a row, with its plant."""

@@ -157,6 +157,7 @@ FALSEHOODS = {
     "bench": (("rows", 0, "bound"), 1.0),
     "design": (("bound",), 6.9),
     "identification": (("fit", 0), 99.0),
+    "lmi-solution": (("bound",), 2.4),
     "margins": (("delay", "common", "certified"), 9.0),
     "pairing": (("pairing",), [0, 1, 2]),
     "quasi-pid": (("achieved",), -0.6),

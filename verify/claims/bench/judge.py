@@ -6,9 +6,10 @@ import numpy as np
 from msgspec.structs import asdict, astuple
 
 from lmisyn.verify.dispatch import judge
-from lmisyn.verify.documents.bench import BenchDocument, Row, Settings
+from lmisyn.verify.documents.bench import LMI, BenchDocument, Row, Settings
 from lmisyn.verify.documents.design import DesignDocument
 from lmisyn.verify.documents.fields import matrix
+from lmisyn.verify.documents.lmi_solution import LmiSolutionDocument, Program
 from lmisyn.verify.documents.parts import Controller
 from lmisyn.verify.verdict import AS_TYPED, Check, Status, Verdict
 
@@ -27,8 +28,9 @@ def check(document: BenchDocument) -> Verdict:
     references = {(line.plant, line.objective): line for line in document.reference or ()}
     faults: list[str] = []
     lowered: list[str] = []
+    problems: dict[str, Program] = {}
     for index, row in enumerate(rows):
-        design, name = document.design(index), f"row {index} ({row.plant!r:.40})"
+        design, name = document.result(index), f"row {index} ({row.plant!r:.40})"
         if design is None and row.outcome == "done":
             continue  # the check "designs" counts these
         derived = derived_figures(design, references.get((row.plant, row.objective)))
@@ -40,13 +42,19 @@ def check(document: BenchDocument) -> Verdict:
         if design is None:
             continue
         verdict = judge(design)
-        if not all(_signs_of_the_case(design, row, document.settings)):
+        if isinstance(design, LmiSolutionDocument):
+            same = problems.setdefault(row.plant, design.problem) == design.problem
+            solver = design.search and design.search.solver
+            signs = [same, (row.outcome, row.objective, row.solver) == ("done", LMI, solver)]
+        else:
+            signs = [all(_signs_of_the_case(design, row, document.settings))]
+        if not all(signs):
             faults.append(f"{name}: its design is for another case")
         if verdict.status != row.status:
             fault = f"{name}: its design is {verdict.status}, not {row.status}. {verdict.reason}"
             (lowered if verdict.why_lowered else faults).append(fault + verdict.why_lowered)
 
-    rechecked = sum(design is not None for design in document.designs)
+    rechecked = sum(design is not None for design in document.solutions or document.designs)
     finished = sum(row.outcome == "done" for row in rows)
     present, total = sum(row.outcome != "lost" for row in rows), document.axes.cases
     agree = f"{rechecked - len(lowered)} designs were judged afresh, and agree"

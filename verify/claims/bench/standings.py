@@ -4,6 +4,7 @@ from msgspec.structs import replace
 
 from lmisyn.verify.documents.bench import Figures, Reference, RivalStanding, Standing
 from lmisyn.verify.documents.design import DesignWithoutPlant, SearchRecord
+from lmisyn.verify.documents.lmi_solution import LmiSolutionDocument, SolverRecord
 from lmisyn.verify.verdict import Status
 
 # "Within 1 %" has an absolute part too, because some optima are zero.
@@ -11,14 +12,27 @@ RELATIVE = 0.01
 ABSOLUTE = 1e-4
 
 
-def derived_figures(design: DesignWithoutPlant | None, reference: Reference | None) -> Figures:
+def _of_solution(solution: LmiSolutionDocument) -> Figures:
+    search, passed = solution.search or SolverRecord(""), solution.status is not Status.REFUTED
+    return Figures(
+        status=solution.status,
+        achieved=solution.bound if passed else None,
+        bound=solution.bound if passed else None,
+        lower_bound=solution.lower_bound if passed else None,
+        lower_bound_proved=None if solution.lower_bound is None else passed,
+        solver_claims={search.claim: 1} if search.claim else {},
+        solver_objective=search.objective,
+        search_seconds=search.solver_seconds,
+    )
+
+
+def _of_design(design: DesignWithoutPlant) -> Figures:
     """A near miss achieves nothing: only a design that passed its checks has a value."""
-    design = design or DesignWithoutPlant()
     search = design.search or SearchRecord()
     passed = design.status in (Status.CERTIFIED, Status.VERIFIED)
     floor = None if design.status is Status.REFUTED else design.lower_bound
     evidence = design.certificate.lower_bound if design.certificate else None
-    row = Figures(
+    return Figures(
         status=design.status,
         achieved=design.achieved if passed else None,
         bound=design.bound if passed else None,
@@ -31,6 +45,15 @@ def derived_figures(design: DesignWithoutPlant | None, reference: Reference | No
         history=[(step.seconds, step.value) for step in search.history if step.value is not None],
         search_seconds=search.seconds,
     )
+
+
+def derived_figures(
+    result: DesignWithoutPlant | LmiSolutionDocument | None, reference: Reference | None
+) -> Figures:
+    if isinstance(result, LmiSolutionDocument):
+        row = _of_solution(result)
+    else:
+        row = _of_design(result or DesignWithoutPlant())
     if reference is None:
         return row
 
