@@ -1,14 +1,17 @@
 """Restate a problem in units of its own, so that the answer does not depend on the user's."""
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from lmisyn.iterative.balancing import balance
 from lmisyn.problems.arrays import Matrix
 from lmisyn.problems.controllers.descriptor import from_system_matrix, system_matrix
 from lmisyn.problems.controllers.model import Model, ModelLoop
 from lmisyn.problems.controllers.problem import Problem
+from lmisyn.problems.templates import Poles
 
 from .run import Candidate
 
@@ -30,9 +33,20 @@ class Normalised:
     absorbed: Model | None  # the model whose D22 has moved into the gain
 
     def parameters(self, K: Matrix) -> Matrix:
-        """θ for a gain in the user's units."""
+        """θ for a gain in the user's units. States that it lacks are added, stable and idle."""
+        if idle := len(self.gain_factors) - len(K):
+            K = block_diag(K, self._idle_pole() * np.eye(idle))
         K = K * self.gain_factors
         return self.problem.gains.parameters(self.absorbed.effective(K) if self.absorbed else K)
+
+    def _idle_pole(self) -> float:
+        """At the plant's own pace, or else well inside the region asked for."""
+        if self.problem.sampled:
+            return 0.0
+        regions = [t for t in self.original.limits if isinstance(t, Poles)]
+        slowest = max((region.decay for region in regions), default=0.0)
+        fastest = min((region.radius or math.inf for region in regions), default=math.inf)
+        return -min(max(self.rate, 2 * slowest), (slowest + fastest) / 2)
 
     def gain(self, theta: Matrix) -> Matrix:
         """The gain in the user's units. Raises ``LinAlgError`` if it is infinite."""

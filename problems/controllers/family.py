@@ -72,7 +72,10 @@ class Family:
         return structure.controller(self.joined(K))
 
     def gain(self, start: object) -> Matrix:
-        """K from a matrix, or from a design, its file, its controller or a mapping of gains."""
+        """K from a matrix, or from a design, its file, its controller or a mapping of gains.
+
+        That of a controller of lower order is smaller than the others.
+        """
         gains, fields = _starting_gain(self.structure, start)
         return block_diag(
             np.tile(gains, (self._row_blocks, 1)), self.structure.parameters_of(fields)
@@ -129,8 +132,9 @@ def _starting_gain(structure: Structure, start: Any) -> tuple[Matrix, dict[str, 
     if fields.get(names[0]) is None:
         raise InputError(f"start has no gain {names[0]}")
     gains = (0.0 if fields.get(name) is None else fields[name] for name in names)
+    shape = structure.shape_of_start(fields)
     blocks = [
-        _block(f"{name} of start", as_array(f"{name} of start", gain), structure.shape)
+        _block(f"{name} of start", as_array(f"{name} of start", gain), shape)
         for name, gain in zip(names, gains, strict=True)
     ]
     return np.hstack(blocks) * (1 if fields.get("sign", "u = +K y") == "u = +K y" else -1), fields

@@ -84,6 +84,10 @@ class Structure(ABC):
         """That block for the fields of a warm start."""
         return self.parameters.fixed
 
+    def shape_of_start(self, controller: Mapping[str, Any]) -> tuple[int, int]:
+        """The shape of each gain in the fields of a warm start."""
+        return self.shape
+
     def with_parameters(self, block: Matrix) -> Self:
         """The structure as that block makes it."""
         return self
@@ -149,6 +153,11 @@ class FixedOrder(Structure):
     @property
     def shape(self) -> tuple[int, int]:
         return self.ncon + self.order, self.nmeas + self.order
+
+    def shape_of_start(self, controller: Mapping[str, Any]) -> tuple[int, int]:
+        order = 0 if controller.get("type") == "static" else controller.get("order")
+        is_lower = isinstance(order, int) and 0 <= order < self.order
+        return (self.ncon + order, self.nmeas + order) if is_lower else self.shape
 
     def diagonal(self) -> Matrix:
         loop = np.arange(self.ncon + self.order) % self.ncon  # states are dealt out in turn

@@ -125,3 +125,22 @@ def test_a_best_gain_that_fails_its_checks_gives_way_to_an_earlier_one(monkeypat
     assert result.status == "certified"
     assert result.achieved == pytest.approx(1 / 9)
     assert "an earlier one" in result.notes[-1]
+
+
+@pytest.mark.parametrize(
+    ("poorer", "richer", "dt"),
+    [
+        ({}, {"order": 2}, None),
+        ({"order": 1}, {"order": 2}, 0.1),
+        ({"order": 1, "min_decay": 0.2}, {"order": 2, "min_decay": 0.2}, None),
+        ({"diagonal": True}, {}, None),
+        ({"controller": "pi"}, {"controller": "pid", "tau": 0.1}, None),
+    ],
+)
+def test_a_richer_structure_is_no_worse_than_its_start(random_plant, poorer, richer, dt):
+    plant = random_plant(4, 5, dt)
+    first = lmisyn.design(plant, max_iterations=300, **poorer)
+    for start in (first, first.controller):
+        second = lmisyn.design(plant, start=start, max_iterations=1, **richer)
+        assert first.status == second.status == "certified"
+        assert second.achieved <= first.achieved * 1.001
