@@ -156,8 +156,9 @@ class FixedOrder(Structure):
 
     def shape_of_start(self, controller: Mapping[str, Any]) -> tuple[int, int]:
         order = 0 if controller.get("type") == "static" else controller.get("order")
-        is_lower = isinstance(order, int) and 0 <= order < self.order
-        return (self.ncon + order, self.nmeas + order) if is_lower else self.shape
+        if isinstance(order, int) and 0 <= order < self.order:
+            return self.ncon + order, self.nmeas + order
+        return self.shape
 
     def diagonal(self) -> Matrix:
         loop = np.arange(self.ncon + self.order) % self.ncon  # states are dealt out in turn
