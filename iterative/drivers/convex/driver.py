@@ -46,6 +46,13 @@ def _needed_order(plant: Partitioned) -> int:
     return 0 if plant.measures_state else len(plant.A)
 
 
+def _is_unrestricted(problem: Problem) -> bool:
+    """Whether any gain may be used, for one exact plant and no requirement but the objective."""
+    gains, (first, *others) = problem.gains, problem.models
+    is_free = gains.size == gains.fixed.size and not gains.bounded
+    return is_free and not (problem.limits or others or first.blocks)
+
+
 class _ConvexSearch:
     """``optimum`` is the least norm of the nominal loop, which limits and errors only raise."""
 
@@ -83,6 +90,8 @@ class _ConvexSearch:
 
     def _is_solved(self) -> bool:
         if not self.merit.terms.minimising:
+            return self.run.feasible
+        if self.optimum > -math.inf and self.is_full and _is_unrestricted(self.problem):
             return self.run.feasible
         found = (*self.starts, self.run.best)
         values = [c.value or 0 for c in found if c and c.standing is Standing.FEASIBLE]

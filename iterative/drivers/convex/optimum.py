@@ -6,11 +6,13 @@ from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
+import scipy.linalg
 
 from lmisyn.iterative.budget import Budget
 from lmisyn.problems.arrays import Matrix
 from lmisyn.problems.templates.h2 import h2_norm
 from lmisyn.problems.templates.hinf_norm import HinfNorm
+from lmisyn.problems.templates.measuring import TrialLoop
 
 from .plant import Partitioned
 from .riccati import NO_SOLUTION, has_regular_control, output_feedback, state_feedback
@@ -23,6 +25,8 @@ _WEIGHTS = tuple(10.0**-k for k in range(1, 12))  # of the regularisation, in ba
 _HALF_STEP = 3.0
 _WORTH_A_STEP = 1e-3  # a share of the norm
 _FOR_LESS_GAIN = 1.0015  # the mildest controller within this factor of the best is chosen
+_RESOLVED = 1e-13  # relative to the largest pole or entry
+_ALWAYS_PROVABLE = 40  # states of a loop, for which any number of digits is quick
 _NEGLIGIBLE = 1e-6  # a norm, in balanced units
 
 
@@ -43,7 +47,7 @@ class NormSynthesis:
         self, plant: Partitioned, is_h2: bool, budget: Budget, target: float | None = None
     ) -> None:
         self.plant, self.is_h2, self.budget, self.target = plant, is_h2, budget, target
-        self.best, self.is_accurate = math.inf, False
+        self.best, self.is_accurate, self.met_fragile = math.inf, False, False
 
     def controllers(self) -> Iterator[Solved]:
         """Ever better ones. The last is near the optimum, if doubles can express such a one."""
@@ -53,7 +57,7 @@ class NormSynthesis:
             yield from self._improvements(0.0, 0.0)
             if self.is_accurate:
                 return
-        self.best = math.inf
+        self.best, self.met_fragile = math.inf, False
         contenders: list[Solved] = []
         for found in self._regularised(~regular | regular.all()):
             leader = contenders[0] if contenders else None
@@ -62,12 +66,14 @@ class NormSynthesis:
                 yield contenders[0]
 
     def _regularised(self, sides: Matrix) -> Iterator[Solved]:
-        """Every weight is tried, since the norm can pause before it falls again."""
+        """A pause is no reason to stop, since the norm can fall again."""
         useful = _WEIGHTS[-1]
         for weight in _WEIGHTS:
             for found in self._improvements(*weight * sides):
                 useful = weight
                 yield found
+            if self.met_fragile:
+                return
         yield from self._improvements(*useful / _HALF_STEP * sides)
 
     def _improvements(self, cost: float, noise: float) -> Iterator[Solved]:
@@ -78,7 +84,7 @@ class NormSynthesis:
         for level in self._levels(G):
             if (K := self._controller(G, level)) is None:
                 continue
-            norm = self._norm(self.plant, K)
+            norm = self._norm(K)
             self.is_accurate = norm < level * (1 + _ROUNDING) and (level < math.inf or self.is_h2)
             if norm < self.best * (1 - _WORTH_A_STEP * bool(cost or noise)):
                 self.best = norm
@@ -116,8 +122,21 @@ class NormSynthesis:
             return (state_feedback if G.measures_state else output_feedback)(G, level)
         return None
 
-    def _norm(self, G: Partitioned, K: Matrix) -> float:
+    def _norm(self, K: Matrix) -> float:
+        """Infinite for a loop whose stability is lost in rounding."""
         with suppress(*NO_SOLUTION):
-            if (loop := G.loop(K)).abscissa < 0:
-                return float(h2_norm(loop, 0.0)[0] if self.is_h2 else HinfNorm().peak(loop)[0])
+            loop = self.plant.loop(K)
+            if loop.abscissa >= -_RESOLVED * np.abs(loop.poles).max():
+                return math.inf
+            if loop.n > _ALWAYS_PROVABLE and _is_fragile(loop):
+                self.met_fragile = True
+                return math.inf
+            return float(h2_norm(loop, 0.0)[0] if self.is_h2 else HinfNorm().peak(loop)[0])
         return math.inf
+
+
+def _is_fragile(loop: TrialLoop) -> bool:
+    """Whether a few hundred roundings make it unstable. Its proof would take too many digits."""
+    A = scipy.linalg.matrix_balance(loop.blocks[0], permute=False)[0]
+    shake = _RESOLVED * np.abs(A).max() * np.random.default_rng(0).normal(size=A.shape)
+    return TrialLoop(A + shake, loop.n, loop.sampled).abscissa >= 0

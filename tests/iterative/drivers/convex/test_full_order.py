@@ -271,3 +271,13 @@ def test_a_simulation_that_overflows_does_not_refute_a_proof(monkeypatch):
     assert lmisyn.check(document).status == "certified"
     del document["certificate"]["claims"][0]["witness"]
     assert lmisyn.check(document | {"bound": None}).status == "refuted"
+
+
+def test_a_large_loop_stops_short_of_gains_that_cannot_be_proved():
+    """The optimum for this chain of lags would differentiate y twenty times."""
+    n = 21
+    A, first, last = np.eye(n, k=-1) - np.eye(n), np.eye(n, 1), np.eye(n)[-1:]
+    plant = {"A": A, "B1": first, "B2": first, "C1": last, "C2": last}
+    result = lmisyn.design(plant, "h2", order="full")
+    assert (result.status, result.stop_reason) == ("certified", "converged")
+    assert result.achieved < control.norm(control.ss(A, first, last, 0), 2)
