@@ -9,12 +9,13 @@ from typing import TYPE_CHECKING
 __version__ = "0.1.0"
 
 __all__ = [
-    "Admissibility", "Bench", "Controller", "DelaySystem", "Design", "H2", "Hinf", "Identification",
-    "Inequality", "InputError", "LinearSystem", "LmiSolution", "Lure", "Margins", "Pairing", "Peak",
-    "Plant", "Poles", "QuasiPid", "Ranges", "Result", "SampledLaw", "Status", "Synchronisation",
-    "Template", "TransferMatrix", "Tuning", "Verdict", "admissibility", "bench", "catalogue",
-    "check", "design", "identify", "load", "load_plant", "margins", "mixed_sensitivity", "pair",
-    "ranges", "report", "solve", "stochastic", "synchronise", "tune",
+    "Admissibility", "Bench", "Controller", "DelaySystem", "Delays", "Design", "GainRange", "H2",
+    "Hinf", "Identification", "Inequality", "InputError", "LinearSystem", "LmiSolution", "Lure",
+    "Margins", "Pairing", "Peak", "Plant", "Poles", "QuasiPid", "Ranges", "Result", "SampledLaw",
+    "Sector", "Status", "Synchronisation", "Template", "TransferMatrix", "Tuning", "Verdict",
+    "admissibility", "bench", "catalogue", "check", "design", "identify", "load", "load_plant",
+    "margins", "mixed_sensitivity", "pair", "ranges", "report", "solve", "stochastic",
+    "synchronise", "tune",
 ]  # fmt: skip
 
 _NAMES_IN = {
@@ -26,6 +27,9 @@ _NAMES_IN = {
     "problems.models.plant": ("Plant",),
     "problems.models.transfer": ("TransferMatrix",),
     "problems.templates": ("H2", "Hinf", "Inequality", "Peak", "Poles", "Template"),
+    "problems.templates.delay": ("Delays",),
+    "problems.templates.lure": ("Sector",),
+    "problems.templates.ranges.gain_range": ("GainRange",),
     "synthesis.analysis.identification": ("Identification", "identify"),
     "synthesis.analysis.lmi": ("LmiSolution", "solve"),
     "synthesis.analysis.margins": ("Margins", "margins"),
@@ -54,6 +58,9 @@ if TYPE_CHECKING:  # the same names; with no __getattr__ here, a misspelt one is
     from .problems.models.plant import Plant
     from .problems.models.transfer import TransferMatrix
     from .problems.templates import H2, Hinf, Inequality, Peak, Poles, Template
+    from .problems.templates.delay import Delays
+    from .problems.templates.lure import Sector
+    from .problems.templates.ranges.gain_range import GainRange
     from .synthesis.analysis.identification import Identification, identify
     from .synthesis.analysis.lmi import LmiSolution, solve
     from .synthesis.analysis.margins import Margins, margins

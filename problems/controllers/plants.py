@@ -10,6 +10,8 @@ import numpy as np
 
 from lmisyn.problems.errors import InputError, choice, integer
 from lmisyn.problems.io import load_plant, match_keys, read_mapping
+from lmisyn.problems.io.plants import load_delayed
+from lmisyn.problems.models.delay_system import DelayedTerms
 from lmisyn.problems.models.plant import Plant
 from lmisyn.problems.models.transfer import TransferMatrix
 
@@ -25,12 +27,16 @@ _MOST_EDGES = 10
 
 @dataclass(frozen=True)
 class Plants:
-    """``cover`` is ``hull`` or ``listed``; ``delayed`` is the plant behind a Padé model."""
+    """``cover`` is ``hull`` or ``listed``; ``delayed`` is the plant behind a Padé model.
+
+    A plant with delayed ``terms`` has one vertex, in which their delays are zero.
+    """
 
     vertices: list[Plant]
     cover: str = "listed"
     lyapunov: str = "dependent"
     delayed: TransferMatrix | None = None
+    terms: DelayedTerms | None = None
 
     @classmethod
     def read(
@@ -54,13 +60,15 @@ class Plants:
             raise InputError("lyapunov applies only to cover 'hull'")
         pade_order = integer("pade_order", pade_order, at_least=1, at_most=_MAX_PADE_ORDER)
 
+        if terms := load_delayed(sources[0], **partition) if len(sources) == 1 else None:
+            return cls([terms.without_delay()], terms=terms)
         plants = [load_plant(each, **partition) for each in sources]
         delayed = [p for p in plants if isinstance(p, TransferMatrix) and p.has_delays]
         if delayed and len(plants) > 1:
             raise InputError("a list of plants with delays is not supported; realise them first")
         vertices = [p if isinstance(p, Plant) else p.realise(pade_order) for p in plants]
         _require_alike(vertices)
-        return cls(vertices, cover, lyapunov, *delayed)
+        return cls(vertices, cover, lyapunov, delayed[0] if delayed else None)
 
     @property
     def first(self) -> Plant:
@@ -81,7 +89,7 @@ class Plants:
         """The fields of a design document that describe the plants."""
         if len(self.vertices) == 1:
             delayed = {"delayed_plant": self.delayed.to_dict()} if self.delayed else {}
-            return {"plant": self.first.to_dict(), **delayed}
+            return {"plant": (self.terms or self.first).to_dict(), **delayed}
         plant = {"vertices": [p.to_dict() for p in self.vertices], "cover": self.cover}
         return {"plant": plant | ({"lyapunov": "common"} if self.lyapunov == "common" else {})}
 

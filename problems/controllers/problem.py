@@ -17,6 +17,7 @@ from .descriptor import standard
 from .family import Family
 from .gains import GainSpace
 from .model import Model
+from .perturbed import opened
 from .plants import Plants
 from .uncertainty import Uncertainty
 
@@ -87,6 +88,7 @@ def formulate(
     plants: Plants, family: Family, asked: Requirements, uncertainty: Uncertainty | None = None
 ) -> Problem:
     """The static-gain problem for a controller family on one or more plants."""
+    plants, asked = opened(plants, asked, bool(uncertainty or family.error))
     models = []
     for plant in (*plants.vertices, *plants.interior()):
         if plant.E is not None and all(isinstance(t, Poles) for t in asked.templates):

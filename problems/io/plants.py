@@ -7,9 +7,10 @@ from typing import Any, Protocol, TypeAlias, cast
 
 import numpy as np
 
-from lmisyn.problems.arrays import MatrixLike, as_array
+from lmisyn.problems.arrays import MatrixLike, as_array, as_matrix
 from lmisyn.problems.errors import InputError, integer
 from lmisyn.problems.models import lure
+from lmisyn.problems.models.delay_system import DELAY_KEYS, DelayedTerms, delayed_matrices
 from lmisyn.problems.models.lure import Lure
 from lmisyn.problems.models.noisy_plant import SampledModel
 from lmisyn.problems.models.plant import KEYS, REMARKS, Plant, sample_time
@@ -113,6 +114,26 @@ def load_lure(source: Lure | PlantLike) -> Lure:
     return Lure(**fields)
 
 
+def load_delayed(source: object, **partition: int | None) -> DelayedTerms | None:
+    """The plant with its ``Ad`` and ``Bd``, if ``source`` is a mapping that has such keys."""
+    data = source.get("plant", source) if isinstance(source, Mapping) else None
+    if not isinstance(data, Mapping) or not _words(data) & {"ad", "bd"}:
+        return None
+    if isinstance(data, Workspace) and "delays" not in data:  # there, Ad is often a sampled A
+        return None
+    own = {key: value for key, value in data.items() if _words([key]) & _words(DELAY_KEYS)}
+    given = match_keys(own, DELAY_KEYS, "plant")
+    rest = {key: value for key, value in data.items() if key not in own}
+    if "g" in _words(rest):
+        raise InputError("G is a whole plant, so Ad and Bd cannot go with it")
+    if not _words(rest) & {"b", "b2"} and "A" in rest:  # every control is late
+        n = len(as_matrix("A", rest["A"]))
+        widths = [M.shape[1] for M in delayed_matrices("Bd", given.get("Bd"), n)]
+        rest |= {"B2": np.zeros((n, max(widths)))} if widths else {}
+    rest = Workspace(rest) if isinstance(data, Workspace) else rest
+    return DelayedTerms.read(load_state_space(rest, **partition), given)
+
+
 def is_lure(source: object) -> bool:
     """Whether ``source`` is a Lur'e system rather than a plant. Its ``sector`` tells them apart."""
     # A pipe can be read only once. Any fault in a file is the plant reader's to report.
@@ -199,6 +220,10 @@ def _from_blocks(data: object) -> Plant | TransferMatrix:
         raise InputError("this is a list of plants (vertices), but a single plant is needed here")
     if "sector" in (keys := _words(data)):
         raise InputError("this is a Lur'e system, which only design and synchronise take")
+    if keys & {"ad", "bd"} and "a" in keys:
+        raise InputError(
+            "this plant has delayed terms, Ad or Bd, which only design takes, as its one plant"
+        )
     if "kind" in keys and not keys & {"a", "g"}:
         raise InputError("this is not a plant; a model of gain errors goes with --gain-error")
     blocks = match_keys(data, (*_KEYS, *REMARKS), "plant")

@@ -1,16 +1,20 @@
-"""A linear system with several delays."""
+"""A linear system with several delays, and the delayed terms of a plant."""
 
+import math
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
 from lmisyn.problems.arrays import Matrix, MatrixLike, as_matrix
-from lmisyn.problems.errors import InputError
+from lmisyn.problems.errors import InputError, number
 from lmisyn.problems.options import match_keys
 
+from .plant import Plant
+
+DELAY_KEYS = ("Ad", "Bd", "delays", "rate")
 _DELAYED_KEY = re.compile(r"a(d|[1-9]\d?)", re.IGNORECASE)
 
 
@@ -52,7 +56,7 @@ class DelaySystem:
     def is_described_by(data: Mapping[str, Any]) -> bool:
         """Whether a file's keys are those of a delay system."""
         keys = {str(key).strip().upper() for key in data}
-        return any(map(_DELAYED_KEY.fullmatch, keys)) and not keys & {"B", "B2"}
+        return any(map(_DELAYED_KEY.fullmatch, keys)) and not keys & {"B", "B2", "BD"}
 
     @classmethod
     def from_dict(cls, data: Mapping[str, Any]) -> "DelaySystem":
@@ -75,6 +79,66 @@ class DelaySystem:
 
     def __repr__(self) -> str:
         return f"DelaySystem({len(self.A)} states, {len(self.Ad)} delays)"
+
+
+@dataclass(frozen=True, eq=False)
+class DelayedTerms:
+    """Σ Ad[k] x(t − L_k) + Bd[k] u(t − L_k), which is added to the x' of the ``present`` plant.
+
+    Each delay lies between 0 and its ``longest``, and is constant unless there is a ``rate``.
+    """
+
+    present: Plant
+    Ad: tuple[Matrix, ...]
+    Bd: tuple[Matrix, ...]
+    longest: Any = None
+    rate: Any = None
+
+    @classmethod
+    def read(cls, present: Plant, given: Mapping[str, Any]) -> "DelayedTerms":
+        """``given`` holds any of ``DELAY_KEYS``."""
+        shapes = {"Ad": present.A.shape, "Bd": present.B2.shape}
+        listed = {k: delayed_matrices(k, given.get(k), present.states) for k in shapes}
+        count = max(map(len, listed.values()))
+        if not count or {len(terms) for terms in listed.values()} - {0, count}:
+            raise InputError(
+                "Ad and Bd must each hold one matrix for each delay; write 0 where a delay does "
+                "not act"
+            )
+        for name, shape in shapes.items():
+            terms = listed[name] or [np.zeros(shape)] * count
+            listed[name] = [M if M.any() else np.zeros(shape) for M in terms]
+            for M in (M for M in listed[name] if M.shape != shape):
+                sizes = (" x ".join(map(str, each)) for each in (M.shape, shape))
+                raise InputError("a matrix of {} is {}, but must be {}".format(name, *sizes))
+        for k, pair in enumerate(zip(*listed.values(), strict=True), start=1):
+            if not np.hstack(pair).any():
+                raise InputError(f"delay {k} acts on nothing: its Ad and Bd are zero")
+        longest = None if given.get("delays") is None else as_delays(given["delays"], count)
+        return cls(present, (*listed["Ad"],), (*listed["Bd"],), longest, given.get("rate"))
+
+    def without_delay(self) -> Plant:
+        A, B = sum(self.Ad, self.present.A), sum(self.Bd, self.present.B2)
+        return self.present.replace(A=A, B2=B)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The plant as in a result's file."""
+        return self.present.to_dict() | {"Ad": self.Ad, "Bd": self.Bd}
+
+
+def delayed_matrices(name: str, value: object, states: int) -> list[Matrix]:
+    """A list of matrices, or a lone one, which may be a column written as a plain list."""
+    terms = [] if value is None else _terms(value, states)
+    if len(terms) == states > 1 and all(map(np.isscalar, terms)):
+        return [as_matrix(name, terms).reshape(-1, 1)]
+    return [as_matrix(name, term) for term in terms]
+
+
+def as_rate(rate: object) -> float | Literal["any"] | None:
+    """The bound on |dL/dt| of a delay that varies, or None for a constant one."""
+    if isinstance(rate, str | float) and rate in ("any", "inf", math.inf):
+        return "any"
+    return None if rate is None else number("rate (a number, or 'any')", rate, at_least=0)
 
 
 def as_delays(value: object, count: int) -> Matrix:

@@ -106,7 +106,7 @@ def bessel_legendre(C: Sequence[Matrix], box: Matrix, order: int, corner: Any = 
     bounds = []
     for L in product(*(np.unique(ends) if order else ends[1:] for ends in box)):
         eta = [x, *(Lk * row for Lk, rows in zip(L, Omega, strict=True) for row in rows)]
-        growth = [(R[k], L[k] * Ck) for k, Ck in enumerate(C) if L[k]]
+        growth = [(R[k], L[k] * Ck) for k, Ck in enumerate(C)]
         bounds.append(_bound(Phi, eta, P, changes, growth))
     return Functional({"P": [P], "S": S, "R": R}, [V, *S, *R], bounds)
 

@@ -10,6 +10,7 @@ from lmisyn.problems.io import match_keys, read_mapping
 from lmisyn.problems.models.plant import Plant
 
 from .base import Norm, Template
+from .perturbation import Perturbation
 from .poles import Poles
 
 # A template with a level, or a norm's as a mapping such as {"norm": "h2", "level": 2}.
@@ -43,7 +44,8 @@ class Requirements:
         hard = tuple(map(_limit, listed))
         if objective is None:
             objective = "hinf" if plant.D11.size else "stabilize"
-        if isinstance(objective, Poles):
+        has_no_level = isinstance(objective, Perturbation) and not objective._has_level(plant)
+        if isinstance(objective, Template) and (isinstance(objective, Poles) or has_no_level):
             hard = (objective, *hard)
             objective = "stabilize"
         if isinstance(objective, Template):
@@ -69,11 +71,11 @@ class Requirements:
         """The objective's name in a document."""
         if self.objective is None:
             return "stabilize"
-        return self.objective.name if isinstance(self.objective, Norm) else "custom"
+        return self.objective.name if isinstance(self.objective, Norm | Perturbation) else "custom"
 
 
 def is_custom(template: Template | None) -> bool:
-    """Whether it is a user's own, whose meaning ``verify`` does not know."""
+    """Whether only its inequalities can tell that it is met, as with a user's own."""
     return not isinstance(template, Norm | Poles | None)
 
 

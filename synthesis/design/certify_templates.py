@@ -15,7 +15,6 @@ from lmisyn.iterative.witnesses.design.template import (
     objective_witnesses,
 )
 from lmisyn.problems.templates import Template
-from lmisyn.problems.templates.requirements import is_custom
 from lmisyn.synthesis.results.output import plain
 from lmisyn.verify import FormatError
 from lmisyn.verify.claims.design.loops import DesignLoops
@@ -60,7 +59,7 @@ def certify_templates(
         return all(check.passed for proof in proofs for check in proof.checks)
 
     for index, template in enumerate(templates):
-        if not is_custom(template):
+        if parsed.claims[index].type != "custom":
             continue
         try:
             with np.errstate(all="ignore"):

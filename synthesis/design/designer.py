@@ -11,6 +11,7 @@ from lmisyn.iterative.drivers import Method
 from lmisyn.iterative.drivers.optimise import Iteration
 from lmisyn.iterative.sdp import SolverName
 from lmisyn.problems.controllers.family import Family
+from lmisyn.problems.controllers.perturbed import on_true_delays
 from lmisyn.problems.controllers.plants import Cover, Lyapunov, Plants
 from lmisyn.problems.controllers.structure import ControllerOptions, Fields
 from lmisyn.problems.controllers.uncertainty import Uncertainty
@@ -80,7 +81,8 @@ def design(
 
     Args:
         plant: Anything that ``load_plant`` takes, or a list of such plants. A Lur'e system gets
-            the coupling that synchronises two copies of it.
+            the coupling that synchronises two copies of it. A mapping or file may also have
+            ``Ad``, ``Bd``, ``delays`` and ``rate``, for state and input delays.
         objective: A norm such as ``"hinf"``, ``"h2"`` or ``"peak"``, or a template, to minimise;
             ``"decay"``, to maximise the decay rate; or ``"stabilize"``. The default is ``"hinf"``
             if the plant has w and z, and ``"stabilize"`` if not.
@@ -137,6 +139,7 @@ def design(
     selection = {"level": level, "inputs": inputs, "outputs": outputs}
     region = Poles(decay=min_decay, damping=min_damping, radius=max_radius)
     asked = Requirements.read(plants.first, objective, selection, region, limits)
+    asked = on_true_delays(asked, plants.terms)
     options = ControllerOptions(
         controller, tau, order, diagonal, pattern, max_gain, gain_error, stable_controller
     )

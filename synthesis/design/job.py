@@ -18,6 +18,7 @@ from lmisyn.problems.controllers.problem import Problem, formulate
 from lmisyn.problems.controllers.uncertainty import Uncertainty
 from lmisyn.problems.models.plant import remarks_of
 from lmisyn.problems.templates.base import Norm
+from lmisyn.problems.templates.perturbation import Perturbation
 from lmisyn.problems.templates.requirements import Requirements, is_custom
 from lmisyn.synthesis.parallel import workers
 from lmisyn.synthesis.results.output import plain
@@ -25,6 +26,7 @@ from lmisyn.verify import Status
 
 from . import advice
 from .certify import certify
+from .certify_perturbations import certify_perturbations
 from .lower_bound import Floor, find_lower_bound, usual_seconds, with_lower_bound
 from .options import Monitor, SearchOptions
 from .result import Design
@@ -163,7 +165,10 @@ class Job:
                     break
             notes = advice.on_proof(proved, self.task.plants)
             contents = proved | {"notes": proved["notes"] + notes}
-            if any(map(is_custom, self.task.asked.templates)):
+            if any(isinstance(each, Perturbation) for each in self.task.asked.templates):
+                budget = Budget(max(self.clock.remaining, _LEAST_PROOF_SECONDS))
+                contents = certify_perturbations(contents, found.value, self.solver, budget)
+            if any(claim["type"] == "custom" for claim in contents["certificate"]["claims"]):
                 contents = self._with_template_proofs(contents, found)
         return contents
 

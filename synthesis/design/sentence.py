@@ -2,6 +2,12 @@
 
 from lmisyn.synthesis.results.result import rounded_down, rounded_up
 from lmisyn.verify import Status
+from lmisyn.verify.claims.design.perturbations import (
+    PERTURBATIONS,
+    perturbation_claims,
+    stays_stable,
+)
+from lmisyn.verify.claims.design.perturbations.base import PerturbationClaim
 from lmisyn.verify.claims.design.table import NORMS
 from lmisyn.verify.documents.design import Claim, DesignDocument
 from lmisyn.verify.documents.parts import Family
@@ -18,9 +24,22 @@ def sentence(design: DesignDocument, status: Status) -> str:
     is_met = status not in _FORMS
     traits = [trait for claim in design.claims for trait in _traits(design, claim, is_met)]
     goal = "a stable loop" + " with " * bool(traits) + " and ".join(traits)
+    if kept := [_kept(design, each, is_met) for each in perturbation_claims(design).values()]:
+        goal += f"{',' * bool(traits)} that {' and '.join(kept)}"
+        goal += " (each on its own, not together)" * (len(kept) > 1)
     form = _FORMS.get(status, "this {} gives {}")
     controller = "stable " * bool(design.stable_controller) + _controller(design.family, is_met)
     return form.format(controller, goal) + _scope(design, is_met)
+
+
+def _kept(design: DesignDocument, each: PerturbationClaim, is_met: bool) -> str:
+    claim = each.claim
+    level = each.level if is_met or claim is not design.claims[0] else design.level
+    if level is None:
+        return stays_stable(each)
+    gain = f"L2 gain from w{claim.inputs or ''} to z{claim.outputs or ''}"
+    shown = rounded_up(level) if is_met else rounded_down(level)
+    return f"{stays_stable(each)}, with {gain} below {shown:.6g} for each"
 
 
 def _controller(family: Family, is_given: bool) -> str:
@@ -46,6 +65,8 @@ def _traits(design: DesignDocument, claim: Claim, is_met: bool) -> list[str]:
         """Rounded so that the claim stays true: looser if it is met, and tighter if it is not."""
         return f"{rounded_up(limit) if is_upper == is_met else rounded_down(limit):.6g}"
 
+    if claim.type in PERTURBATIONS:
+        return []
     if claim.type == "custom":
         if not is_met or claim.inequalities is None:
             return [f"the template {claim.name} met" + " (unchecked)" * is_met]
@@ -75,6 +96,7 @@ def _scope(design: DesignDocument, is_met: bool) -> str:
     if design.gain_error:
         scope.append("every admissible gain error")
     if design.delayed_plant:
-        checked = "; its stability on the true delays is checked numerically" * is_met
+        nominal = "nominal " * bool(perturbation_claims(design))
+        checked = f"; its {nominal}stability on the true delays is checked numerically" * is_met
         scope.append(f"the Padé model, which is all that the certificate covers{checked}")
     return ", for " * bool(scope) + " and ".join(scope)

@@ -7,24 +7,37 @@ from .parts import Blocks, Controller, Family, TransferMatrix
 from .schema import Figure, FigureRows, Header, Number, Part, Rows
 
 _REGIONS = ("decay", "damping", "radius")
+_WITHOUT_DELAYS = ("lower_bound", "delayed_plant", "uncertainty", "gain_error")
 _CHANNEL = ("level", "inputs", "outputs")
 # A type of claim's own fields, and the quantities that it has witnesses for. Any other is a norm.
 _NOT_NORMS = {
     "stable": (_REGIONS, _REGIONS),
     "custom": (("name", *_CHANNEL, "inequalities", "digest"), ()),
+    "delays": ((*_CHANNEL, "longest", "rate", "order", "variables"), ()),
+    "gain-range": (("inputs", "outputs", "low", "high", "variables"), ()),
+    "sector": (("inputs", "outputs", "low", "high", "decay", "variables"), ()),
 }
 
 
 class Plants(Blocks, frozen=True):
-    """One plant, or else ``vertices``, with what is claimed between them."""
+    """One plant, or else ``vertices``, with what is claimed between them.
+
+    One plant's x' may have the further terms Σ Ad[k] x(t − L_k) + Bd[k] u(t − L_k).
+    """
 
     vertices: list[Blocks] | None = None
     cover: Literal["hull", "listed"] | None = None
     lyapunov: Literal["common", "dependent"] | None = None
+    Ad: list[Rows] | None = None
+    Bd: list[Rows] | None = None
 
     def __post_init__(self) -> None:
         if self.vertices is None:
-            self._allow_only("a single plant", *Blocks.__struct_fields__)
+            if (self.Ad, self.Bd) != (None, None) and not len(self.Ad or ()) == len(
+                self.Bd or ()
+            ) > 0:
+                raise ValueError("'Ad' and 'Bd' must each hold one matrix for each delay")
+            self._allow_only("a single plant", "Ad", "Bd", *Blocks.__struct_fields__)
             return super().__post_init__()
         self._allow_only("a list of 'vertices'", "vertices", "cover", "lyapunov")
         self._require("cover")
@@ -85,7 +98,7 @@ class StoredInequality(Part, frozen=True):
 
 
 class Claim(Part, frozen=True):
-    """A requirement that the closed loop is said to meet: "stable", "custom" or a known norm."""
+    """A requirement that the closed loop is said to meet: a known norm, or of another ``type``."""
 
     type: str
     level: Number | None = None
@@ -97,6 +110,12 @@ class Claim(Part, frozen=True):
     name: str | None = None
     inequalities: list[StoredInequality] | None = None
     digest: str | None = None
+    longest: list[Number] | None = None
+    rate: Number | Literal["any"] | None = None
+    order: int | None = None
+    low: list[Number] | None = None
+    high: list[Number] | None = None
+    variables: list[dict[str, list[Rows]]] | None = None  # a witness for each plant
     witness: Witnesses | None = None
     witness_as_typed: Witnesses | None = None
 
@@ -238,3 +257,20 @@ class DesignDocument(DesignWithoutPlant, frozen=True, tag="design"):
     """A controller u = +K y for a generalised plant, with claims and their proofs."""
 
     plant: Plants
+
+    def __post_init__(self) -> None:
+        """Any other claim would be about the loop without delay, and so mislead."""
+        if self.plant.Ad is None:
+            return
+        others = [claim for claim in self.claims if claim.type != "delays"]
+        if len(others) == len(self.claims) or any(
+            claim.type != "stable" or claim.decay or claim.damping or claim.radius
+            for claim in others
+        ):
+            raise ValueError(
+                "a plant with 'Ad' needs a delays claim, and has no other but stability"
+            )
+        self._allow_only(
+            "a design with 'Ad'",
+            *(name for name in self.__struct_fields__ if name not in _WITHOUT_DELAYS),
+        )

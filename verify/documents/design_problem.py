@@ -101,9 +101,24 @@ def problem_of(
         sizes.setdefault("w", 0)
         errors = _filled(_arrays(uncertainty, _UNCERTAINTY, sizes), _UNCERTAINTY, sizes)
     vertices = [_filled({"E": np.eye(sizes["x"]), **v}, _BLOCKS, sizes) for v in given]
+    if isinstance(plant, Plants) and (terms := delayed_terms(plant)):
+        A, B2 = map(sum, zip(*terms, strict=True))  # rounded: no proof may rest on these alone
+        vertices = [{**vertices[0], "A": A, "B2": B2}]
     if several is None or several.cover != "hull" or len(listed) == 1:
         return Problem(vertices, dt, uncertainty=errors)
     return Problem(vertices, dt, True, errors, several.lyapunov == "common")
+
+
+def delayed_terms(plant: Plants) -> list[tuple[Matrix, Matrix]]:
+    """(A, B2) and then each (Ad, Bd); or nothing, for a plant without delays."""
+    if not (plant.Ad and plant.Bd):
+        return []
+    B = matrix(plant.B2, "B2")
+    pairs = zip([plant.A, *plant.Ad], [plant.B2, *plant.Bd], strict=True)
+    terms = [(matrix(a, "Ad", len(B), len(B)), matrix(b, "Bd", *B.shape)) for a, b in pairs]
+    if not all(a.any() or b.any() for a, b in terms[1:]):
+        raise FormatError("a delay whose Ad and Bd are zero acts on nothing")
+    return terms
 
 
 def _arrays(source: Part, shapes: Mapping[str, str], sizes: dict[str, int]) -> Blocks:

@@ -3,14 +3,17 @@
 x' = A x + B σ(C x)      x̂' = A x̂ + B σ(C x̂) + u      u = (Kp + Ki / s + Kd s) (y − ŷ)
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 from flint import fmpq_poly
 
 from lmisyn.verify.documents.fields import Matrix
 from lmisyn.verify.documents.synchronisation import Edge, MasterSlave
 
+from .closed_loop import ClosedLoop
 from .infeasibility import is_affordable, unreachable_part
-from .matrix import Exact, Reading, rational, typed
+from .matrix import AnyMatrix, Exact, Number, Reading, rational, typed
 from .regions import roots_inside
 
 ErrorLoop = tuple[Exact, Exact, Exact]
@@ -39,10 +42,32 @@ def decays(loop: ErrorLoop | None, decay: float, P: Matrix, S: Matrix) -> bool:
     """The circle inequality: V = Xᵀ P X is positive and falls faster than exp(−2 decay t)."""
     if loop is None or decay < 0:
         return False
-    (A, B, C), V, multipliers = loop, Exact(P), Exact(np.diag(S))
-    rate, corner = max(rational(decay), typed(decay)), V @ B + C.T @ multipliers
-    whole = Exact.block([[(V @ A + V * rate).he(), corner], [corner.T, -2 * multipliers]])
-    return V.is_positive_definite() and whole.is_negative_definite()
+    (A, B, C), rate = loop, max(rational(decay), typed(decay))
+    whole, ends = ClosedLoop(A, B, C, Exact.zeros(len(S), len(S)), None), [(0.0, 1.0)] * len(S)
+    matrices = circle(whole, ends, rate, Exact(P), Exact(np.diag(S)))
+    return all(M.is_positive_definite() for M in matrices)
+
+
+def circle(
+    loop: ClosedLoop,
+    ends: Sequence[tuple[Number, Number]],
+    decay: Number,
+    P: AnyMatrix,
+    S: AnyMatrix,
+) -> list[AnyMatrix]:
+    """Matrices that are positive if xᵀP x falls while each p/q lies between its ``ends``.
+
+    The sector's term, (p − a q)ᵀ S (b q − p) with a diagonal S, is then never negative.
+    """
+    kind, n = type(P), loop.states
+    x, p = map(kind, np.split(np.eye(n + len(ends)), [n]))
+    rate, q = loop.A @ x + loop.B @ p, loop.C @ x + loop.D @ p
+    a, b = map(kind.diagonal, zip(*ends, strict=True))
+    if loop.dt is None:
+        change = (x.T @ P @ (rate + x * decay)).he()
+    else:
+        change = rate.T @ P @ rate - x.T @ P @ x
+    return [P, S, -(change + ((p - a @ q).T @ S @ (b @ q - p)).he())]
 
 
 def unseen_modes(pair: MasterSlave, edge: Edge, read: Reading) -> fmpq_poly | None:

@@ -20,6 +20,7 @@ _GUESS, _LEAST_GUESS = 3, 1e-4  # the first level is this multiple of the nomina
 _AMPLE = 100.0  # while limits are missed, the level is held at this multiple of its guess
 _RECENTRINGS = 3
 _RELAXATIONS = (0.3, 10.0, 1e3)  # values of α to try, if the inequalities do not hold without
+_FRESH_RELAXATIONS = (0.03, 0.3, 3.0, 30.0, 1e3)
 _SETTLED = 0.2  # a level that falls below this share was sought in poor coordinates
 
 
@@ -58,11 +59,26 @@ def witness(bmi: Bmi, theta: Matrix, run: Run) -> Point | None:
             return lowest_level(bmi, point, run) if bmi.has_level else point
         if bmi.has_level and not attempt:
             point.x[0] *= _AMPLE
+    if any(template._measure() is None for template in bmi.problem.templates):
+        return _relaxed_afresh(bmi, theta, run)
     for alpha in _RELAXATIONS:
         if (least := bmi.least_alpha(point)) < math.inf:
             return replace(point, alpha=least)
         point = centred(bmi, replace(point, alpha=alpha), run)
     return None
+
+
+def _relaxed_afresh(bmi: Bmi, theta: Matrix, run: Run) -> Point | None:
+    """Centring inequalities that cannot hold shrinks their variables to noise, so start anew."""
+    start, best = lyapunov_point(bmi, theta), None
+    start.x[: bmi.has_level] *= _AMPLE
+    for alpha in _FRESH_RELAXATIONS:
+        point = centred(bmi, centred(bmi, replace(start, alpha=alpha), run), run)
+        if (least := bmi.least_alpha(point)) < (best.alpha if best else math.inf):
+            best = replace(point, alpha=least)
+        if least <= alpha:
+            return replace(point, alpha=least)
+    return best
 
 
 def lowest_level(bmi: Bmi, point: Point, run: Run, goal: Goal = LEVEL) -> Point:

@@ -31,9 +31,10 @@ def congruence(constraint: Constraint, x: Matrix, F: Matrix, root: Matrix) -> Ma
             values, vectors = np.linalg.eigh(root.T @ F[part, part] @ root)
             T[part, part] = root @ vectors / np.sqrt(np.abs(values) + _LEAST_STATE_BLOCK)
         else:
-            sizes = np.abs(np.diag(F)[part])
-            if len(constraint.form.parts) == 1:  # a lone block may be tight, and so have no size
-                sizes = at(np.abs(constraint.form.psi), np.abs(x)).diagonal()
+            # A lone block may be tight, and the terms of any may cancel, which leaves it no size.
+            terms = at(np.abs(constraint.form.psi), np.abs(x)).diagonal()[part]
+            share = 1.0 if len(constraint.form.parts) == 1 else _LEAST_SHARE
+            sizes = np.maximum(np.abs(np.diag(F)[part]) * (share < 1), share * terms)
             sizes = sizes + _LEAST_SHARE * sizes.max(initial=0) + LEAST_ENTRY
             T[part, part] = np.diag(1 / np.sqrt(sizes))
     return T

@@ -15,7 +15,7 @@ from lmisyn.iterative.sdp import Solver
 from lmisyn.problems.arrays import Matrix
 from lmisyn.problems.errors import InputError, choice, integer, number
 from lmisyn.problems.io import PlantLike
-from lmisyn.problems.models.delay_system import DelaySystem, as_delays
+from lmisyn.problems.models.delay_system import DelaySystem, as_delays, as_rate
 from lmisyn.synthesis.analysis.ranges.options import BoxLike
 from lmisyn.synthesis.results.output import plain
 from lmisyn.synthesis.results.result import Result, checker_limits
@@ -74,7 +74,7 @@ def margins(
         raise InputError("give either box, to be judged, or delays, to grow a box around")
     order = integer("order", 2 if order is None else order, at_most=MAX_ORDER)
     seconds = number("time_limit", time_limit, above=0)
-    slope = _as_rate(rate)
+    slope = None if (bound := as_rate(rate)) == "any" else bound
     described = plain(describe(loop, at))
     with checker_limits():
         document = parse({"kind": Margins.kind, **described}, MarginsDocument)
@@ -108,13 +108,6 @@ def margins(
             if not any(check.name == AS_TYPED and check.exact for check in result._parsed.checks):
                 break
     return result
-
-
-def _as_rate(rate: object) -> float | None:
-    """The bound on |dL/dt|, or None if there is none."""
-    if rate is None or (isinstance(rate, str | float) and rate in ("any", "inf", math.inf)):
-        return None
-    return number("rate (a number, or 'any')", rate, at_least=0)
 
 
 def _require_can_vary(loop: CheckedLoop, box: Matrix | None) -> None:

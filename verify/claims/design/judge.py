@@ -20,6 +20,7 @@ from .infeasible import infeasibility_checks
 from .last_digits import last_digit_checks
 from .loops import DesignLoops, claim_of
 from .measured import clearly_below, requirement_checks
+from .perturbations import perturbation_checks
 from .proofs import check_proof
 from .stable_controller import stable_controller_checks
 from .table import NORMS, REGIONS, claim_for
@@ -37,7 +38,7 @@ def _require_known_names(document: DesignDocument) -> None:
     for claim in document.claims:
         if claim.is_norm:
             claim_for(claim.type, is_norm=True)
-    if document.objective not in (None, "stabilize", "custom", *NORMS):
+    if document.objective not in (None, "stabilize", "custom", "delays", *NORMS):
         raise FormatError(f"unknown objective {document.objective!r:.60}")
     for measured in document.measured.claims if document.measured else ():
         for name in measured.keys() - {*NORMS, *REGIONS}:
@@ -98,10 +99,14 @@ def _with_controller(document: DesignDocument) -> Verdict:
             wanted += _level_checks(document.level, requirement, found)
     templates = template_proofs(document, design.link)
     asserted += [check for proof in templates for check in proof.checks]
+    held, missing = perturbation_checks(document, design.link)
+    asserted, wanted = asserted + held, wanted + missing
     if document.bound is not None and document.objective == "stabilize":
         asserted.append(Check("bound", False, "only a norm or a template can have a bound"))
     if document.objective == "custom" and document.bound is not None and document.level is not None:
         wanted.append(_level_check(document.bound, document.level))
+    if document.objective == "delays" and document.level is not None:
+        wanted.append(_level_check(document.bound or np.inf, document.level))
     if document.achieved is not None and design.objective is None:
         asserted.append(Check("achieved", False, "a custom objective cannot be measured"))
     wanted += stable_controller_checks(document)

@@ -9,6 +9,7 @@ from lmisyn.verify.exact.closed_loop import IllPosed
 from .judge import checks_beyond_proof
 from .loops import DesignLoops, claim_of
 from .measured import measuring_error
+from .perturbations import perturbation_checks
 from .proofs import check_proof
 from .stable_controller import stable_controller_checks
 from .template import template_proofs
@@ -23,6 +24,10 @@ def still_meets(document: DesignDocument) -> bool:
     if len(design.problem.vertices[0]["A"]) > _MOST_STATES:
         return False
     if not all(proof.proved for proof in template_proofs(document, design.link)):
+        return False
+    if not all(
+        check.passed for part in perturbation_checks(document, design.link) for check in part
+    ):
         return False
     try:
         with np.errstate(all="ignore"):
