@@ -6,7 +6,6 @@ from typing import NamedTuple, Self
 
 import numpy as np
 import scipy.linalg
-import scipy.optimize
 
 from lmisyn.problems.arrays import Matrix
 

@@ -8,7 +8,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import scipy.optimize
+import scipy  # which loads scipy.optimize only when it is used
 
 from lmisyn.iterative.budget import Budget
 from lmisyn.iterative.sdp import Solver

@@ -7,7 +7,7 @@ problem has as many variables as blocks, whatever the number of states.
 from collections.abc import Sequence
 
 import numpy as np
-import scipy.optimize
+import scipy  # which loads scipy.optimize only when it is used
 
 from lmisyn.problems.templates.hinf_norm import largest_singular_values
 from lmisyn.verify.documents.fields import Matrix

@@ -5,7 +5,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.linalg
-import scipy.optimize
 
 from lmisyn.verify.documents.fields import Matrix
 
@@ -13,7 +12,7 @@ from .system import System, largest_singular_value
 
 _LEVELS = 30
 _NO_RISE = 1e-13  # relative
-_POLISH_WIDTH, _POLISH_STEPS = 1e-7, 40
+_GOLDEN, _POLISH_STEPS = 0.381966, 40  # which narrow a bracket to 1e-8 of its width
 _NEAR_DIRECT_GAIN = 1e-4  # relative
 _POLISHED_BELOW = 1e-5  # a tolerance; for a looser one the level sets alone are quicker
 _SCHUR_ABOVE = 60  # states; below, a fresh LU at each frequency is affordable and more accurate
@@ -100,15 +99,18 @@ def _highest(gains: Gains, frequencies: Matrix, known: float) -> HinfNorm:
     best = HinfNorm(float(values[i]), float(frequencies[i]))
     if best.value <= known * (1 + _NO_RISE) or i == 0:
         return best
-    # The search is over the offset, since its tolerance is relative to the variable.
-    low, high = frequencies[[i - 1, min(i + 1, len(values) - 1)]] - best.frequency
-    found = scipy.optimize.minimize_scalar(
-        lambda offset: -gains(np.array([best.frequency + offset]))[0],
-        bounds=(low, high),
-        method="bounded",
-        options={"xatol": _POLISH_WIDTH * (high - low), "maxiter": _POLISH_STEPS},
-    )
-    return max(best, HinfNorm(float(-found.fun), float(best.frequency + found.x)))
+    # Golden sections, since scipy.optimize takes longer to import than most designs take.
+    low, high = frequencies[[i - 1, min(i + 1, len(values) - 1)]].tolist()
+    for _ in range(_POLISH_STEPS):
+        far = low if best.frequency - low > high - best.frequency else high
+        frequency = best.frequency + _GOLDEN * (far - best.frequency)
+        trial = HinfNorm(float(gains(np.array([frequency]))[0]), frequency)
+        best, other = (trial, best) if trial.value > best.value else (best, trial)
+        if other.frequency < best.frequency:
+            low = other.frequency
+        else:
+            high = other.frequency
+    return best
 
 
 def _crossings(system: System, level: float) -> Matrix:
