@@ -9,13 +9,13 @@ from typing import TYPE_CHECKING
 __version__ = "0.1.0"
 
 __all__ = [
-    "Admissibility", "Bench", "Controller", "DelaySystem", "Delays", "Design", "GainRange", "H2",
-    "Hinf", "Identification", "Inequality", "InputError", "LinearSystem", "LmiSolution", "Lure",
-    "Margins", "Pairing", "Peak", "Plant", "Poles", "QuasiPid", "Ranges", "Result", "SampledLaw",
-    "Sector", "Status", "Synchronisation", "Template", "TransferMatrix", "Tuning", "Verdict",
-    "admissibility", "bench", "catalogue", "check", "design", "identify", "load", "load_plant",
-    "margins", "mixed_sensitivity", "pair", "ranges", "report", "solve", "stochastic",
-    "synchronise", "tune",
+    "Admissibility", "Admissible", "Bench", "Controller", "DelaySystem", "Delays", "Design",
+    "GainRange", "H2", "Hinf", "Identification", "Inequality", "InputError", "LinearSystem",
+    "LmiSolution", "Lure", "Margins", "Pairing", "Peak", "Plant", "Poles", "QuasiPid", "Ranges",
+    "Result", "SampledLaw", "Sector", "Status", "Synchronisation", "Template", "TransferMatrix",
+    "Tuning", "Verdict", "admissibility", "bench", "catalogue", "check", "design", "identify",
+    "load", "load_plant", "margins", "mixed_sensitivity", "pair", "ranges", "report", "solve",
+    "stochastic", "synchronise", "tune",
 ]  # fmt: skip
 
 _NAMES_IN = {
@@ -26,7 +26,7 @@ _NAMES_IN = {
     "problems.mixed_sensitivity": ("mixed_sensitivity",),
     "problems.models.plant": ("Plant",),
     "problems.models.transfer": ("TransferMatrix",),
-    "problems.templates": ("H2", "Hinf", "Inequality", "Peak", "Poles", "Template"),
+    "problems.templates": ("Admissible", "H2", "Hinf", "Inequality", "Peak", "Poles", "Template"),
     "problems.templates.delay": ("Delays",),
     "problems.templates.lure": ("Sector",),
     "problems.templates.ranges.gain_range": ("GainRange",),
@@ -57,7 +57,7 @@ if TYPE_CHECKING:  # the same names; with no __getattr__ here, a misspelt one is
     from .problems.models.lure import Lure
     from .problems.models.plant import Plant
     from .problems.models.transfer import TransferMatrix
-    from .problems.templates import H2, Hinf, Inequality, Peak, Poles, Template
+    from .problems.templates import H2, Admissible, Hinf, Inequality, Peak, Poles, Template
     from .problems.templates.delay import Delays
     from .problems.templates.lure import Sector
     from .problems.templates.ranges.gain_range import GainRange

@@ -1,6 +1,6 @@
 """The LMI drivers alone, on the COMPleib plants with up to 12 states.
 
-    python benchmarks/lmi_drivers.py COMPLEIB [stabilise] [ccp] [iteration] [--jobs N]
+    python benchmarks/lmi_drivers.py COMPLEIB [stabilise] [hard] [ccp] [iteration] [--jobs N]
 
 COMPLEIB holds plants/NAME.npz and reference.csv. Every run has 60 s. A ccp run is ended by its
 callback as soon as it is within 5 % of the best known value.
@@ -34,6 +34,7 @@ from lmisyn.synthesis.parallel import workers
 
 SECONDS = 60
 TIMED = ("NN17", "AC3", "HE1", "DIS3", "AC6", "HE3", "DIS1", "WEC1", "AGS")
+HARD, SEEDS = ("NN6", "NN9", "NN12", "ROC2", "ROC3"), 8
 STEPS = 10
 GOAL = Goal("level", regularisation=0.02, tolerance=1e-3)  # as in a driver's second round
 
@@ -45,20 +46,31 @@ def cases(folder: Path, objective: str) -> list[tuple[Path, float]]:
     return [(folder / "plants" / f"{r['plant']}.npz", float(r["best"])) for r in small]
 
 
-def stabilised_by(path: Path) -> str | None:
-    for method in ("ccl", "ilmi"):
-        if lmisyn.design(path, "stabilize", method=method, time_limit=SECONDS).ok:
-            return method
-    return None
+def seconds_to_stabilise(path: Path, method: str, seed: int = 0) -> float:
+    """CPU time with the proof; infinite if no gain was certified."""
+    began = time.process_time()
+    result = lmisyn.design(path, "stabilize", method=method, seed=seed, time_limit=SECONDS)
+    return time.process_time() - began if result.status == "certified" else np.inf
 
 
 def stabilise(folder: Path, pool: Any) -> None:
     paths = [path for path, _ in cases(folder, "hinf")]
     paths = [p for p in paths if np.linalg.eigvals(lmisyn.load_plant(p).A).real.max() > -1e-12]
-    methods = dict(zip((p.stem for p in paths), pool.map(stabilised_by, paths), strict=True))
-    for method, title in (("ccl", "by ccl"), ("ilmi", "by ilmi only"), (None, "by neither")):
-        names = [name for name, found in methods.items() if found == method]
-        print(f"stabilised {title}: {len(names)} of {len(paths)}", *names * (method != "ccl"))
+    for method in ("ccl", "ilmi"):
+        times = np.array(list(pool.map(seconds_to_stabilise, paths, [method] * len(paths))))
+        slow = [f"{p.stem} {t:.1f}" for p, t in zip(paths, times, strict=True) if t > 1]
+        count, median = f"{np.isfinite(times).sum()} of {len(paths)}", np.median(times)
+        print(f"{method} stabilises {count}, median {median:.2f} s; above 1 s:", ", ".join(slow))
+
+
+def hard(folder: Path, pool: Any) -> None:
+    """How the time of ilmi varies with the seed, on plants that have poor local minima."""
+    rows = []
+    for name in HARD:
+        paths = [folder / "plants" / f"{name}.npz"] * SEEDS
+        times = list(pool.map(seconds_to_stabilise, paths, ["ilmi"] * SEEDS, range(SEEDS)))
+        rows.append([name, times[0], np.median(times), max(times)])
+    print(tabulate(rows, ["plant", "seed 0, s", "median, s", "slowest, s"], floatfmt=".1f"))
 
 
 def comes_close(path: Path, objective: str, best: float) -> tuple[bool, float]:
@@ -142,7 +154,7 @@ def iteration(folder: Path, pool: Any) -> None:
 
 
 if __name__ == "__main__":
-    PARTS = {part.__name__: part for part in (stabilise, ccp, iteration)}
+    PARTS = {part.__name__: part for part in (stabilise, hard, ccp, iteration)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path)
     parser.add_argument("parts", nargs="*")

@@ -18,12 +18,13 @@ from lmisyn.problems.controllers.problem import Problem
 from lmisyn.problems.templates import Poles, Template
 
 from .ccp import CCP
-from .lmi.analysis import centred, checked
+from .lmi.analysis import centred, checked, lyapunov_point
 from .lmi.bmi import Bmi, Point
 from .lmi.complementarity import lyapunov_matrices
 from .lmi.phases import NEGLIGIBLE, Algorithm, LmiSearch
 from .lmi.step import ALPHA, Frozen, Goal, Step
 from .run import Run, Standing
+from .scaling import normalise
 
 _DECAY, _RANDOM_DECAYS = 1e-2, (-5, -0.5)  # of the first start; powers of ten, of the others
 _SCATTER, _RIDGE = 0.5, 0.01  # of a random P: decades between its states, and its least eigenvalue
@@ -38,6 +39,9 @@ def search(problem: Problem, run: Run) -> None:
 
 def _openings(bmi: Bmi, rng: np.random.Generator | None, run: Run) -> Iterator[Point]:
     """Algorithm 7.5. A small decay rate stands for the strictness of (7.48) and (7.49)."""
+    if bmi.reduced[0].descriptor is not None:
+        yield from _openings_when_reduced(bmi, rng, run)
+        return
     n = bmi.problem.states
     start, decay = np.eye(n), _DECAY
     if rng is not None:
@@ -47,10 +51,18 @@ def _openings(bmi: Bmi, rng: np.random.Generator | None, run: Run) -> Iterator[P
     yield from _gain_steps(bmi, region, start, run)
 
 
+def _openings_when_reduced(bmi: Bmi, rng: np.random.Generator | None, run: Run) -> Iterator[Point]:
+    """Complementarity is about P⁻¹, which only the reduced loop has."""
+    models = tuple(replace(model, descriptor=None) for model in bmi.problem.models)
+    units = normalise(replace(bmi.problem, models=models).stability_only())
+    for point in _openings(Bmi(units.problem), rng, run):
+        yield lyapunov_point(bmi, bmi.gains.parameters(units.gain(point.theta)))
+
+
 def _gain_steps(bmi: Bmi, template: Template, start: Matrix, run: Run) -> Iterator[Point]:
     """The gain step (7.51) or (7.58) on each candidate for P."""
     theta = bmi.gains.parameters(bmi.gains.fixed)
-    streams = [lyapunov_matrices(template, model, start, run) for model in bmi.models]
+    streams = [lyapunov_matrices(template, model, start, run) for model in bmi.reduced]
     for Ps in zip(*streams, strict=False):
         point = bmi.point(list(Ps), theta)
         point.x[: bmi.has_level] = template.level or 0.0

@@ -7,8 +7,7 @@ import scipy.linalg
 
 from lmisyn.problems.controllers.problem import Problem
 
-from .descent.starts import random_gain
-from .lmi.analysis import checked, lyapunov_point
+from .lmi.analysis import checked, first_gain, lyapunov_point
 from .lmi.bmi import Bmi, Point, at
 from .lmi.phases import Algorithm, LmiSearch
 from .lmi.step import Goal, Overbound, Step
@@ -23,7 +22,7 @@ def search(problem: Problem, run: Run) -> None:
 
 
 def _openings(bmi: Bmi, rng: np.random.Generator | None, run: Run) -> Iterator[Point]:
-    yield lyapunov_point(bmi, random_gain(bmi.gains, rng))
+    yield lyapunov_point(bmi, first_gain(bmi, rng))
 
 
 def _steps(bmi: Bmi, point: Point, goal: Goal, run: Run) -> Iterator[Point]:

@@ -8,7 +8,7 @@ from scipy.linalg import block_diag
 
 from lmisyn.iterative.balancing import balance
 from lmisyn.problems.arrays import Matrix
-from lmisyn.problems.controllers.descriptor import from_system_matrix, system_matrix
+from lmisyn.problems.controllers.descriptor import from_system_matrix, scaled_forms, system_matrix
 from lmisyn.problems.controllers.model import Model, ModelLoop
 from lmisyn.problems.controllers.problem import Problem
 from lmisyn.problems.templates import Poles
@@ -105,6 +105,11 @@ def normalise(problem: Problem) -> Normalised:
         return Model(scaled, model.offset * gain_factors, model.blocks)
 
     models = tuple(map(balanced, problem.models))
+    if forms := [model.descriptor for model in problem.models if model.descriptor]:
+        left = np.r_[1 / rows[:n] / rate, 1 / rows[n:]]
+        plants = scaled_forms([form.plant for form in forms], n, left, columns)
+        scaled = zip(models, forms, plants, strict=True)
+        models = tuple(replace(m, descriptor=replace(form, plant=G)) for m, form, G in scaled)
     absorbed = models[0] if _can_absorb(problem) else None
     if absorbed is not None:
         models = tuple(Model(m.plant.replace(D22=None), 0 * m.offset, m.blocks) for m in models)
@@ -136,6 +141,7 @@ def _can_absorb(problem: Problem) -> bool:
     first, gains = problem.models[0], problem.gains
     return (
         first.has_feedthrough
+        and first.descriptor is None
         and gains.size == gains.fixed.size
         and not gains.bounded
         and problem.own_dynamics is None

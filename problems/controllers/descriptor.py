@@ -1,4 +1,6 @@
-"""Descriptor plants as standard ones, so that templates and drivers never meet E."""
+"""Descriptor plants as standard ones or with E = diag(I, 0), so that drivers never meet E."""
+
+from collections.abc import Sequence
 
 import numpy as np
 import scipy.linalg
@@ -9,6 +11,7 @@ from lmisyn.problems.models.plant import Plant
 
 _SINGULAR = 1e-12  # a relative singular value that counts as zero
 _NEGLIGIBLE = 1e-9  # likewise a relative residual, or a block too near singular to invert
+_SWEEPS = 8  # over rows and columns; each takes the square root of the imbalance
 
 
 def rate_map(plant: Plant, R: Matrix) -> Matrix | None:
@@ -54,18 +57,7 @@ def standard(plant: Plant) -> tuple[Plant, Matrix]:
     offset = np.zeros(shape := (plant.ncon, plant.nmeas))
     if plant.E is None:
         return plant, offset
-    rows, columns = _equilibrate(plant)
-    U, values, Vt = np.linalg.svd(rows[:, None] * plant.E * columns)
-    rank = int(np.sum(values > _SINGULAR * values[0]))
-    if not rank:
-        raise InputError("E is zero: the plant has no dynamics")
-    left, right = U.T * rows, columns[:, None] * Vt.T
-    left[:rank] /= values[:rank, None]
-    n, (nz, nw) = plant.states, plant.D11.shape
-    outputs, inputs = np.eye(nz + plant.nmeas), np.eye(nw + plant.ncon)
-    M = scipy.linalg.block_diag(left, outputs) @ system_matrix(plant)
-    M = M @ scipy.linalg.block_diag(right, inputs)
-
+    (M, rank), n, (nz, nw) = _semi_explicit(plant), plant.states, plant.D11.shape
     algebraic = np.arange(rank, n)
     u, y = n + nw + np.arange(shape[0]), n + nz + np.arange(shape[1])
     block = np.ix_(algebraic, algebraic)
@@ -79,6 +71,58 @@ def standard(plant: Plant) -> tuple[Plant, Matrix]:
     M = M - M[:, algebraic] @ np.linalg.solve(M[block], M[algebraic])
     M = np.delete(np.delete(M, algebraic, axis=0), algebraic, axis=1)
     return from_system_matrix(M, rank, nz, nw, plant.dt), offset
+
+
+def _semi_explicit(plant: Plant) -> tuple[Matrix, int]:
+    """The system matrix in coordinates in which E = diag(I, 0), and the side of that I."""
+    if plant.E is None:
+        return system_matrix(plant), plant.states
+    rows, columns = _equilibrate(plant)
+    U, values, Vt = np.linalg.svd(rows[:, None] * plant.E * columns)
+    rank = int(np.sum(values > _SINGULAR * values[0]))
+    if not rank:
+        raise InputError("E is zero: the plant has no dynamics")
+    left, right = U.T * rows, columns[:, None] * Vt.T
+    left[:rank] /= values[:rank, None]
+    nz, nw = plant.D11.shape
+    outputs, inputs = np.eye(nz + plant.nmeas), np.eye(nw + plant.ncon)
+    M = scipy.linalg.block_diag(left, outputs) @ system_matrix(plant)
+    return M @ scipy.linalg.block_diag(right, inputs), rank
+
+
+def descriptor_forms(plants: Sequence[Plant]) -> list[Plant]:
+    """The plants with E = diag(I, 0) understood, the first states of ``standard``, and no D22.
+
+    A measurement that u reaches at once becomes an algebraic state. For an ideal derivative that
+    gives the book's (3.11).
+    """
+    direct, forms = np.flatnonzero(np.any([G.D22 for G in plants], axis=(0, 2))), []
+    for plant in plants:
+        M, n, (nz, nw) = _semi_explicit(plant)[0], plant.states, plant.D11.shape
+        new, y = n + np.arange(len(direct)), n + len(direct) + nz + direct
+        M = np.insert(np.insert(M, [n] * len(new), 0, axis=0), [n] * len(new), 0, axis=1)
+        M[new], M[y] = M[y], 0
+        M[new, new], M[y, new] = -1, 1
+        forms.append(from_system_matrix(M, n + len(new), nz, nw, plant.dt))
+    return forms
+
+
+def scaled_forms(forms: Sequence[Plant], rank: int, left: Matrix, right: Matrix) -> list[Plant]:
+    """``descriptor_forms`` with the rows and columns of ``standard`` multiplied as given.
+
+    The algebraic equations and states get bases in which their rows and columns are orthonormal.
+    """
+    algebraic = slice(rank, forms[0].states)
+    count = forms[0].states - rank
+    left, right = (np.insert(factors, [rank] * count, 1.0) for factors in (left, right))
+    S = left[:, None] * np.array([system_matrix(G) for G in forms]) * right
+    for _ in range(2 * _SWEEPS if count else 0):
+        rows = np.hstack(list(S[:, algebraic]))
+        U, values, _ = np.linalg.svd(rows, full_matrices=False)
+        if values[-1] > _SINGULAR * values[0]:
+            S[:, algebraic] = U / np.sqrt(values) @ U.T @ S[:, algebraic]
+        S = S.transpose(0, 2, 1)
+    return [with_system_matrix(G, M) for G, M in zip(forms, S, strict=True)]
 
 
 class NoAdmissibleGain(Exception):

@@ -18,11 +18,18 @@ class Model:
     """A plant without E on which the controller acts as the static gain K − ``offset``.
 
     The last entries of w and z are the channels p and q of the norm-bounded ``blocks``.
+    ``descriptor`` is the same model before its last, ``algebraic`` states were eliminated.
     """
 
     plant: Plant
     offset: Matrix
     blocks: tuple[tuple[int, int], ...] = ()
+    descriptor: "Model | None" = None
+    algebraic: int = 0
+
+    def form_for(self, template: Template) -> "Model":
+        """The model that the template's inequalities are written on."""
+        return (self.descriptor if template._keeps_descriptor_form else None) or self
 
     @cached_property
     def factors(self) -> tuple[Matrix, Matrix, Matrix]:

@@ -10,10 +10,10 @@ from scipy.linalg import block_diag
 from lmisyn.problems.arrays import Matrix
 from lmisyn.problems.errors import InputError
 from lmisyn.problems.models.plant import Plant
-from lmisyn.problems.templates import Poles, Template
+from lmisyn.problems.templates import Admissible, Poles, Template
 from lmisyn.problems.templates.requirements import Requirements
 
-from .descriptor import standard
+from .descriptor import descriptor_forms, standard
 from .family import Family
 from .gains import GainSpace
 from .model import Model
@@ -62,7 +62,8 @@ class Problem:
     @property
     def stability(self) -> Poles:
         """The template that asks for nothing but stability."""
-        return Poles()._on(self.models[0].plant)
+        first = self.models[0]
+        return (Poles() if first.descriptor is None else Admissible())._on(first.plant)
 
     def with_templates(self, templates: Sequence[Template]) -> "Problem":
         """The problem with other ``templates`` in the place of its own."""
@@ -80,8 +81,9 @@ class Problem:
 
 
 def _nominal(model: Model) -> Model:
-    p = model.plant
-    return Model(Plant(p.A, p.B2, p.C2, p.D22, dt=p.dt), model.offset)
+    p, descriptor = model.plant, model.descriptor and _nominal(model.descriptor)
+    plant = Plant(p.A, p.B2, p.C2, p.D22, dt=p.dt)
+    return replace(model, plant=plant, blocks=(), descriptor=descriptor)
 
 
 def formulate(
@@ -89,13 +91,15 @@ def formulate(
 ) -> Problem:
     """The static-gain problem for a controller family on one or more plants."""
     plants, asked = opened(plants, asked, bool(uncertainty or family.error))
-    models = []
-    for plant in (*plants.vertices, *plants.interior()):
-        if plant.E is not None and all(isinstance(t, Poles) for t in asked.templates):
-            plant = plant.replace(B1=0 * plant.B1)  # no pole depends on it, but y' might hold w'
-        models.append(model_of(plant, family, uncertainty))
+    listed = [*plants.vertices, *plants.interior()]
+    if all(isinstance(t, Poles) for t in asked.templates):  # which ignore w, but y' might hold w'
+        listed = [G if G.E is None else G.replace(B1=0 * G.B1) for G in listed]
+    models = [model_of(plant, family, uncertainty) for plant in listed]
     if len({model.plant.states for model in models}) > 1:
         raise InputError("plants whose E differ in rank are not supported")
+    if any(template._keeps_descriptor_form for template in asked.templates):
+        forms = descriptor_forms([_augmented(plant, family, uncertainty) for plant in listed])
+        models = [_with_form(*pair) for pair in zip(models, forms, strict=True)]
 
     gains, first = family.gains, plants.first
     objective = None if asked.objective is None else asked.objective._parts(first)[0]
@@ -117,8 +121,16 @@ def formulate(
 def model_of(plant: Plant, family: Family, uncertainty: Uncertainty | None) -> Model:
     """The plant on which the family is a static gain, with no E and a channel for each error."""
     blocks = tuple(b for errors in (uncertainty, family.error) if errors for b in errors.blocks)
-    augmented = family.augment(uncertainty.pull_out(plant) if uncertainty else plant)
-    return Model(*standard(augmented), blocks)
+    return Model(*standard(_augmented(plant, family, uncertainty)), blocks)
+
+
+def _augmented(plant: Plant, family: Family, uncertainty: Uncertainty | None) -> Plant:
+    return family.augment(uncertainty.pull_out(plant) if uncertainty else plant)
+
+
+def _with_form(model: Model, form: Plant) -> Model:
+    algebraic = form.states - model.plant.states
+    return replace(model, descriptor=Model(form, 0 * model.offset, model.blocks, None, algebraic))
 
 
 def _is_affine(models: Sequence[Model], plants: Sequence[Plant]) -> bool:

@@ -89,6 +89,7 @@ class Template(ABC):
 
     self_dual: ClassVar[bool] = False  # P⁻¹ satisfies the inequalities of the transposed plant
     _needs_zero_feedthrough: ClassVar[bool] = False  # from w to z, in continuous time
+    _keeps_descriptor_form: ClassVar[bool] = False  # states beyond those of P are algebraic
     _is_small_gain: ClassVar[bool] = False  # norm-bounded errors join w and z as scaled channels
 
     def __init_subclass__(cls) -> None:

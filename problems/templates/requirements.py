@@ -9,6 +9,7 @@ from lmisyn.problems.errors import InputError, choice
 from lmisyn.problems.io import match_keys, read_mapping
 from lmisyn.problems.models.plant import Plant
 
+from .admissible import Admissible
 from .base import Norm, Template
 from .perturbation import Perturbation
 from .poles import Poles
@@ -56,9 +57,9 @@ class Requirements:
             for name in given:
                 advice = "; a decay rate is set by min_decay" * (name == "level")
                 raise InputError(f"objective {objective!r} takes no {name}{advice}")
-            return cls(None, (region, *hard), fastest=objective == "decay")
+            return cls(None, _with_region(region, hard), fastest=objective == "decay")
         if not (isinstance(template, Norm) and region == Poles()):  # a norm implies stability
-            hard = (region, *hard)
+            hard = _with_region(region, hard)
         return cls(replace(template, level=None), hard, template.level)
 
     @property
@@ -77,6 +78,13 @@ class Requirements:
 def is_custom(template: Template | None) -> bool:
     """Whether only its inequalities can tell that it is met, as with a user's own."""
     return not isinstance(template, Norm | Poles | None)
+
+
+def _with_region(region: Poles, hard: tuple[Template, ...]) -> tuple[Template, ...]:
+    """``Admissible`` asks for stability in its own way, so plain stability is not added to it."""
+    if region == Poles() and hard and isinstance(hard[0], Admissible):
+        return hard
+    return (region, *hard)
 
 
 def _norm(name: object, **fields: Any) -> Template:

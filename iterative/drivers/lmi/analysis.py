@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from lmisyn.iterative.drivers.descent.starts import random_gain
 from lmisyn.iterative.drivers.descent.terms import nominal_level
 from lmisyn.iterative.drivers.run import Run
 from lmisyn.problems.arrays import Matrix
@@ -21,12 +22,18 @@ _AMPLE = 100.0  # while limits are missed, the level is held at this multiple of
 _RECENTRINGS = 3
 _RELAXATIONS = (0.3, 10.0, 1e3)  # values of α to try, if the inequalities do not hold without
 _FRESH_RELAXATIONS = (0.03, 0.3, 3.0, 30.0, 1e3)
+_SHORTER = (0.5, 0.2, 0.05)  # shares of a step that is only approximate
 _SETTLED = 0.2  # a level that falls below this share was sought in poor coordinates
+
+
+def first_gain(bmi: Bmi, rng: np.random.Generator | None) -> Matrix:
+    """At random; or else zero, or the gain that frees an impulsive plant of its impulses."""
+    return random_gain(bmi.gains, rng) if rng else bmi.gains.parameters(bmi.reduced[0].offset)
 
 
 def lyapunov_point(bmi: Bmi, theta: Matrix) -> Point:
     """A point from Lyapunov equations of the loops, shifted to be stable if they are not."""
-    loops, Ps = [ModelLoop(model, bmi.gains.gain(theta)) for model in bmi.models], []
+    loops, Ps = [ModelLoop(model, bmi.gains.gain(theta)) for model in bmi.reduced], []
     for loop in loops:
         shift = loop.abscissa + _LEAD * loop.abscissa + _LEAST_LEAD if loop.abscissa >= 0 else 0.0
         Ps.append(Gramians(loop.shifted(shift), loop.sampled).solve(np.eye(loop.n), dual=True))
@@ -99,8 +106,12 @@ def checked(bmi: Bmi, optimum: Optimum | None, goal: Goal, run: Run) -> Point | 
         return None
     point = optimum.point
     if goal.kind == "alpha":
-        alpha = bmi.least_alpha(point)
-        return replace(point, alpha=alpha) if alpha < math.inf else None
+        points, start = [point], optimum.around
+        if start is not None and any(model.has_feedthrough for model in bmi.models):
+            dx, dtheta = point.x - start.x, point.theta - start.theta
+            points += [Point(start.x + t * dx, start.theta + t * dtheta) for t in _SHORTER]
+        best = min((replace(p, alpha=bmi.least_alpha(p)) for p in points), key=lambda p: p.alpha)
+        return best if best.alpha < math.inf else None
     if bmi.holds(point):
         return point
     try:

@@ -66,7 +66,8 @@ def _compiled(
 ) -> tuple[Compiled, bool]:
     """The template on one model, and whether the gain occurs in it."""
     seen, (ncon, nmeas) = model.seen_by(template), model.offset.shape
-    P, level = picos.SymmetricVariable("P", seen.states), picos.RealVariable("level")
+    P = picos.SymmetricVariable("P", seen.states - model.algebraic)
+    level = picos.RealVariable("level")
 
     def tabled(at_level: Expression) -> tuple[list[Inequality], Layout, list[Form]]:
         written = _written(title, template, TemplatePlant(seen), P, at_level)

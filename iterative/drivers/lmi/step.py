@@ -30,6 +30,7 @@ _TRACE_SHARE = 0.5  # of the regularisation
 _REACH = 30.0  # the factor by which a Lyapunov matrix may shrink or grow in one joint step
 _FREE_REACH = 1e4  # and in a step with a frozen gain
 _ALPHA_REACH = 10.0  # how far α may fall below zero in one step, which bounds the program
+_MULTIPLIER_REACH, _MULTIPLIER_COST = 5.0, 1e-3  # without these they drift to infinity
 _LEAST_LEVEL = 1e-9  # to measure a change of level by
 
 
@@ -76,10 +77,11 @@ class Optimum:
 
     point: Point
     duals: list[Matrix]
+    around: Point | None = None
 
 
 class Step:
-    """Its variables are the free entries of dx, dθ, the gain's size and the goal's own number."""
+    """Its variables are the free entries of dx, dθ, two sizes and the goal's own number."""
 
     def __init__(self, bmi: Bmi, point: Point, goal: Goal, rule: Frozen | Overbound) -> None:
         self.bmi, self.point, self.goal, self.rule = bmi, point, goal, rule
@@ -94,7 +96,9 @@ class Step:
         self.rows = np.r_[0, 1 + self.free]
         self.in_theta = slice(len(self.rows), len(self.rows) + gains)
         self.regularised = bool(gains and goal.regularisation)
-        self.count = self.in_theta.stop + self.regularised + (goal.kind != "level")
+        self.multipliers = np.flatnonzero(bmi.multipliers[self.free])
+        self.in_size = self.in_theta.stop + self.regularised  # of the multipliers
+        self.count = self.in_size + bool(self.multipliers.size) + (goal.kind != "level")
 
         self.roots = [inverse_root(at(P, point.x)) for P in bmi.lyapunov]
         self.gains = bmi.effective(point.theta)
@@ -119,7 +123,7 @@ class Step:
             T @ Z[: len(T), : len(T)] @ T.T
             for T, Z in zip(self.congruences, solution.duals, strict=False)
         ]
-        return Optimum(Point(x, theta, self.point.alpha), duals)
+        return Optimum(Point(x, theta, self.point.alpha), duals, self.point)
 
     def program(self) -> tuple[Sdp, Matrix]:
         """The program, and the matrix that takes its solution to the step's variables."""
@@ -143,6 +147,9 @@ class Step:
                 traces = np.trace(basis[1:], axis1=1, axis2=2)
                 weight = self.goal.regularisation * _TRACE_SHARE / (1 + traces @ self.point.x)
                 cost[1 : len(self.rows)] += weight * traces[self.free]
+        if self.multipliers.size:
+            limits += self._multiplier_limits()
+            cost[self.in_size] = _MULTIPLIER_COST
         if self.rule is not Frozen.GAIN:
             limits += self._gain_limits()
         if self.regularised:
@@ -167,6 +174,19 @@ class Step:
         block[0, rows:, rows:] = np.eye(columns)
         block[self.in_theta.stop, :rows, :rows] = np.eye(rows)
         return block
+
+    def _multiplier_limits(self) -> list[Matrix]:
+        """|X| ≤ t (‖X₀‖ + ‖P₀‖) for the multipliers X of algebraic equations, and X keeps to P."""
+        x, variables, limits = self.point.x, np.eye(self.count), []
+        for c in (c for c in self.bmi.constraints if c.is_descriptor):
+            own = self.multipliers[c.form.psi[1 + self.free[self.multipliers]].any(axis=(1, 2))]
+            X, traces = variables[1 + own], np.trace(self.bmi.lyapunov[c.lyapunov], 0, 1, 2)[1:]
+            X[:, 0], growth = x[self.free[own]], self._affine(1.0)
+            X /= np.abs(X[:, 0]).max(initial=0) + traces @ x
+            growth[1 : len(self.rows)] = traces[self.free] / (traces @ x)
+            for bound in (variables[self.in_size], _MULTIPLIER_REACH * growth):
+                limits += [bound + X, bound - X]
+        return limits
 
     def _gain_limits(self) -> list[Matrix]:
         """The gain's own bounds and, unless its size has a cost, a box to bound the program."""

@@ -144,3 +144,15 @@ def test_a_richer_structure_is_no_worse_than_its_start(random_plant, poorer, ric
         second = lmisyn.design(plant, start=start, max_iterations=1, **richer)
         assert first.status == second.status == "certified"
         assert second.achieved <= first.achieved * 1.001
+
+
+@pytest.mark.parametrize("dt", [None, 0.25])
+def test_ilmi_does_not_crawl_along_a_narrow_valley(dt):
+    """Without its line search it takes over a hundred steps on the helicopter."""
+    G = lmisyn.load_plant("helicopter")
+    A, B = (G.A, G.B2) if dt is None else (np.eye(4) + dt * G.A, dt * G.B2)
+    plant = lmisyn.Plant(A, B, G.C2, dt=dt)
+    result = lmisyn.design(plant, "stabilize", method="ilmi", max_iterations=40)
+    assert result.status == "certified"
+    poles = np.linalg.eigvals(A + B @ result.controller.K @ G.C2)
+    assert np.abs(poles).max() < 1 if dt else poles.real.max() < 0
