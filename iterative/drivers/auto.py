@@ -42,7 +42,7 @@ def search(problem: Problem, run: Run) -> None:
 
 def _descents(problem: Problem, run: Run) -> None:
     """Start after start, until more are unlikely to pay."""
-    minimising, rule = Terms(problem).minimising, StoppingRule(problem)
+    minimising, rule = Terms(problem).minimising, StoppingRule(problem.gains.size, run.lower_bound)
     if convex.search(problem, run) and not (run.exhaustive and minimising):
         return
     for fresh, found in _local_searches(problem, run):

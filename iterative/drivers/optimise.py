@@ -80,6 +80,8 @@ class Optimisation:
             return self._record(units.value(best), stage)
 
         run.report, run.target = report, level and level * units.level_factor * (1 - _SPARE)
+        in_users_units = run.lower_bound
+        run.lower_bound = lambda: in_users_units() * units.level_factor
         run.start = None if start is None else units.parameters(start)
         driver = import_module(f".{method}", __package__)
         self.stop_reason = run.drive(lambda: driver.search(units.problem, run))

@@ -37,7 +37,8 @@ class HinfNorm:
         value, peak = self.peak(loop, ceiling)
         if not value <= ceiling:
             return value, None
-        return _gain_and_gradient(*loop.blocks, point_at(peak, loop.sampled))
+        point = (1 + 1j * peak) / (1 - 1j * peak) if loop.sampled else 1j * peak
+        return _gain_and_gradient(*loop.blocks, point)
 
     def peak(self, loop: TrialLoop, ceiling: float = math.inf) -> tuple[float, float]:
         """The norm and its frequency, which for a sampled loop is tan(ω dt / 2)."""
@@ -52,12 +53,6 @@ class HinfNorm:
             others = (w for w in self.peaks if abs(w - peak) > _SAME_PEAK * peak)
             self.peaks = [peak, *others][:_KEPT_PEAKS]
         return value, peak
-
-
-def point_at(frequency: float, sampled: bool) -> complex:
-    """The s or z of a frequency as ``HinfNorm.peak`` gives it."""
-    s = 1j * min(frequency, _INFINITE)
-    return (1 + s) / (1 - s) if sampled else s
 
 
 class _Response:

@@ -106,6 +106,8 @@ class Job:
         steps = options.max_iterations or math.inf
         run = Run(Budget(max(seconds, 0.0)), self.solver, options.seed, steps, jobs=options.jobs)
         run.exhaustive = options.exhaustive
+        if isinstance(problem.objective, Norm):
+            run.lower_bound = lambda: self._early_lower_bound(run.budget, bounding)
         with ExitStack() as stack:
             if options.method == "auto" and (options.jobs > 1 or options.scheduler is not None):
                 run.executor = stack.enter_context(workers(options.jobs, options.scheduler))
@@ -123,6 +125,13 @@ class Job:
             if clock.elapsed > clock.seconds + _LEAST_PROOF_SECONDS:
                 break
         return result
+
+    def _early_lower_bound(self, search: Budget, set_aside: float) -> float:
+        """The search asks for it, and so gets the seconds that were set aside for it."""
+        if self.floor is None:
+            self.floor = find_lower_bound(self.task.question(), self.clock.seconds)
+            search.seconds += set_aside
+        return self.floor[0] or 0.0
 
     def _with_exact_ties(self, result: Design, short: Proposal) -> Design:
         """Gains that cancel a direct path as doubles may not as typed, unless they are short."""
@@ -142,7 +151,9 @@ class Job:
         else:
             contents["notes"] = [advice.why_not_found(found, stopped, task.family, self.solver)]
         if isinstance(task.asked.objective, Norm) and stopped != StopReason.INTERRUPTED:
-            self.floor = self.floor or find_lower_bound(contents, clock.seconds)
+            reached = contents["achieved"] or math.inf
+            if self.floor is None or (self.floor[0] or 0.0) > reached:  # a numerical one may be
+                self.floor = find_lower_bound(contents, clock.seconds)
             contents = with_lower_bound(contents, self.floor)
         return contents
 

@@ -4,31 +4,21 @@ import time
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 
 import lmisyn
-from lmisyn import Hinf, Plant
+from lmisyn import Plant
 from lmisyn.iterative.budget import Budget
-from lmisyn.iterative.drivers.descent.stopping import StoppingRule, unavoidable_level
+from lmisyn.iterative.drivers.descent.stopping import StoppingRule
 from lmisyn.iterative.drivers.run import Candidate, Run, Standing
-from lmisyn.problems.controllers.family import Family
-from lmisyn.problems.controllers.plants import Plants
-from lmisyn.problems.controllers.problem import formulate
-from lmisyn.problems.controllers.structure import ControllerOptions
-from lmisyn.problems.templates.requirements import Requirements
 
 # x' = -x + w + u with z = (x, u). At rest x = w + u, so |z| ≥ |w|/√2, which u = -x attains.
 LAG = Plant(-1, 1, 1, B1=1, C1=[[1], [0]], D12=[[0], [1]])
 
 
-def problem_of(plant, objective):
-    family = Family.read(plant, ControllerOptions())
-    return formulate(Plants.read(plant), family, Requirements(objective))
-
-
 def starts_until_the_end(merits, fresh=True):
-    rule, best = StoppingRule(problem_of(LAG, lmisyn.H2())), None
+    rule, best = StoppingRule(1, lambda: 0.0), None
     for count, merit in enumerate(merits, start=1):
         found = Candidate(Standing.FEASIBLE, merit, np.zeros(1), 1.0)
         best = min(best or found, found)
@@ -50,23 +40,17 @@ def test_a_search_that_keeps_improving_goes_on():
     assert starts_until_the_end(-0.002 * np.arange(500)) is None
 
 
-@pytest.mark.parametrize("dt", [None, 1.0])
-def test_the_unavoidable_level_is_the_same_from_any_gain(dt):
-    problem = problem_of(LAG.replace(A=0, dt=dt) if dt else LAG, Hinf())
-    for gain in (-0.1, 0.5):
-        assert unavoidable_level(problem, np.array([gain])) == pytest.approx(np.sqrt(0.5))
+@pytest.mark.parametrize(("bound", "ends"), [(0.9995, True), (0.99, False), (1.01, False)])
+def test_a_lower_bound_ends_the_search_if_it_is_met_but_not_if_it_is_beaten(bound, ends):
+    best = Candidate(Standing.FEASIBLE, 0.0, np.zeros(1), 1.0)
+    assert StoppingRule(1, lambda: bound).is_met_after(best, True, best) == ends
 
 
-@settings(max_examples=12)
-@given(st.integers(0, 10**6), st.sampled_from([None, 0.1]))
-def test_no_loop_is_below_the_unavoidable_level(seed, dt):
-    normal = np.random.default_rng(seed).normal
-    A = normal(size=(3, 3))
-    A = 0.7 * A / np.linalg.norm(A, 2) - (dt is None) * np.eye(3)
-    blocks = {"B1": (3, 2), "B2": (3, 1), "C1": (2, 3), "C2": (1, 3), "D12": (2, 1), "D21": (1, 2)}
-    plant = Plant(A, D22=0.1, dt=dt, **{k: normal(size=size) for k, size in blocks.items()})
-    level = unavoidable_level(problem_of(plant, Hinf()), np.array([0.001]))
-    assert 0 < level <= lmisyn.design(plant, order="full", max_iterations=40).bound
+@given(st.lists(st.floats(0, 0.02), min_size=1, max_size=30))
+def test_every_search_ends_but_never_right_after_news(merits):
+    count = starts_until_the_end([*merits, *[1.0] * 300])
+    assert count is not None
+    assert min(merits[:count]) >= min(merits[: count - 20]) - 1e-3
 
 
 def stages_of(plant, **options):
@@ -75,11 +59,12 @@ def stages_of(plant, **options):
     return result, stages
 
 
-def test_one_start_is_enough_if_it_meets_the_bound():
+@pytest.mark.parametrize("unit", [1, 1e3])
+def test_one_start_is_enough_if_it_meets_the_bound(unit):
     hidden = np.diag([-1.0, -2])  # a second state, so that this is not state feedback
-    plant = Plant(hidden, [1, 0], [1, 0], B1=[1, 1], C1=[[1, 0], [0, 0]], D12=[[0], [1]])
+    plant = Plant(hidden, [1, 0], [1, 0], B1=[unit, unit], C1=[[1, 0], [0, 0]], D12=[[0], [1]])
     result, stages = stages_of(plant)
-    assert result.achieved == pytest.approx(np.sqrt(0.5), rel=1e-3)
+    assert result.achieved == pytest.approx(unit * np.sqrt(0.5), rel=1e-3)
     assert result.stop_reason == "converged" and stages.count("start") == 1
 
 
