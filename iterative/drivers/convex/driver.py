@@ -50,7 +50,7 @@ def _is_unrestricted(problem: Problem) -> bool:
     """Whether any gain may be used, for one exact plant and no requirement but the objective."""
     gains, (first, *others) = problem.gains, problem.models
     is_free = gains.size == gains.fixed.size and not gains.bounded
-    return is_free and not (problem.limits or others or first.blocks)
+    return is_free and not (problem.limits or others or first.blocks or problem.own_dynamics)
 
 
 class _ConvexSearch:
