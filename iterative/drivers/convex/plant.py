@@ -47,7 +47,8 @@ class Partitioned:
     @cached_property
     def measures_state(self) -> bool:
         """Whether y tells x, and nothing of w."""
-        return not self.D21.any() and np.linalg.matrix_rank(self.C2, rtol=_RANK) == len(self.A)
+        least = _RANK * np.linalg.norm(self.C2, 2)
+        return not self.D21.any() and np.linalg.matrix_rank(self.C2, least) == len(self.A)
 
     def channel(self, template: Template | None) -> Self:
         """The plant with the w and z of a norm. Any other requirement has none."""

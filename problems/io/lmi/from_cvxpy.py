@@ -68,21 +68,19 @@ class CvxpyModel(Modelled):
         )
 
     def expressions(self, x: Matrix) -> list[Expression]:
-        held = {id(v) for v in self.held}
+        held = {id(v): cvxpy.Constant(self.value_in(v, x).reshape(v.shape)) for v in self.held}
         with self._values_kept():
-            for variable in self.entries:
-                value = self.value_in(variable, x) * (id(variable) in held)
-                variable.save_value(value.reshape(variable.shape))
-            return [Expression(n, kind, self._coefficients(e, held)) for n, kind, e in self._parts]
+            self.assign(0 * x)
+            affine = ((name, kind, each.tree_copy(held)) for name, kind, each in self._parts)
+            return [Expression(name, kind, self._coefficients(e)) for name, kind, e in affine]
 
-    def _coefficients(self, expression: Any, held: set[int]) -> Matrix:
+    def _coefficients(self, expression: Any) -> Matrix:
         F = np.zeros((len(self.scales), expression.size))
         F[0] = _dense(expression.value).ravel(order="F")
         for variable, slope in expression.grad.items():
-            if id(variable) not in held:
-                entries = self.entries[variable].ravel(order="F")
-                slopes = _dense(slope).reshape(len(entries), -1)
-                np.add.at(F, entries[entries > 0], slopes[entries > 0])
+            entries = self.entries[variable].ravel(order="F")
+            slopes = _dense(slope).reshape(len(entries), -1)
+            np.add.at(F, entries[entries > 0], slopes[entries > 0])
         rows = expression.shape[0] if expression.shape else 1
         return F.reshape(len(F), -1, rows).swapaxes(1, 2)
 

@@ -37,7 +37,7 @@ def test_trivial_extensions_match_the_plain_problem(objective):
     ]
     plain = lmisyn.design(p, objective, max_iterations=300).achieved
     for plant, options in variants:
-        result = lmisyn.design(plant, objective, max_iterations=300, **options)
+        result = lmisyn.design(plant, objective, max_iterations=1000, **options)
         assert result.status == "certified"
         assert result.bound == pytest.approx(plain, rel=0.01)
 

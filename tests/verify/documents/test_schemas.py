@@ -43,7 +43,15 @@ def published():
 
 def test_the_published_schema_is_current():
     script = runpy.run_path(str(ROOT / "docs" / "result_schema.py"))
-    current = script["PATH"].read_text(encoding="utf-8") == script["json_schema"]()
+
+    def unordered(node):  # versions of msgspec differ in the order of alternatives, and in spaces
+        node |= {"description": node["description"].split()} if "description" in node else {}
+        return {k: sorted(v, key=json.dumps) if k == "anyOf" else v for k, v in node.items()}
+
+    texts = script["PATH"].read_text(encoding="utf-8"), script["json_schema"]()
+    current = json.loads(texts[0], object_hook=unordered) == json.loads(
+        texts[1], object_hook=unordered
+    )
     assert current, "run python docs/result_schema.py"
 
 
