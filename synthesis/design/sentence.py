@@ -72,7 +72,9 @@ def _traits(design: DesignDocument, claim: Claim, is_met: bool) -> list[str]:
             return [f"the template {claim.name} met" + " (unchecked)" * is_met]
         level = design.bound if claim is design.claims[0] else claim.level
         where = f" at level {level!r}" * (level is not None)
-        words = f"the inequalities of the template {claim.name} proved{where}"
+        is_whole = claim.inputs is None and claim.outputs is None
+        channel = f" from w{claim.inputs or ''} to z{claim.outputs or ''}" * (not is_whole)
+        words = f"the inequalities of the template {claim.name}{channel} proved{where}"
         return [f"{words} (their meaning is its author's)"]
     if claim.type == "stable":
         limits = {key: limit for key in _REGION if (limit := getattr(claim, key))}

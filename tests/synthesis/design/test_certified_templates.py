@@ -60,6 +60,13 @@ def test_no_bound_is_below_the_norm(seed, dt, random_plant, reference_norm):
     assert 1 < result.bound / reference_norm(plant, result) < 1.02
 
 
+@pytest.mark.parametrize("unit", [1e-6, 1e6])
+def test_the_level_may_have_any_size(unit):
+    result = at_gain({**LAG, "B1": [[unit, 1]]}, -5, inputs=[0])
+    assert (result.status, result.bound) == ("certified", pytest.approx(unit / 4, rel=0.02))
+    assert "BoundedReal from w[0] to z proved" in result.claim
+
+
 def test_an_ideal_derivative_and_an_impulsive_plant():
     # (1 − Kd) x' = (1 + Kp) x + w peaks at rest.
     result = at_gain(LAG, {"Kp": -3, "Kd": -0.7}, controller="pd")
