@@ -7,6 +7,7 @@ import scipy.sparse.csgraph
 from lmisyn.problems.arrays import Matrix
 from lmisyn.problems.controllers.descriptor import system_matrix
 from lmisyn.problems.controllers.problem import Problem
+from lmisyn.problems.templates.perturbation import Perturbation
 
 _NOISE = 1e-14  # an entry, beside the largest of its row and of its column
 _RELATIVE_RIDGE, _RIDGE = 1e-12, 1e-9  # a common factor of all sizes changes nothing
@@ -30,7 +31,8 @@ def balance(problem: Problem, row_unit: Matrix, column_unit: Matrix) -> tuple[fl
     # Rounding noise where a zero belongs would close a cycle, and drag its other entries down.
     signed, S = S, np.abs(S)
     real = _NOISE * np.minimum(S.max(axis=1, keepdims=True), S.max(axis=2, keepdims=True)) < S
-    rate = _typical_rate((signed * real)[0, :n, :n])
+    paces = (t._pace for t in problem.templates if isinstance(t, Perturbation))
+    rate = min([_typical_rate((signed * real)[0, :n, :n]), *paces])
     S[:, :n] /= rate
     _, i, j = np.nonzero(S)
     logs, source, target = np.log(S[S != 0]), column_unit[j], row_unit[i]

@@ -168,10 +168,15 @@ def _bound(
 
 
 def _lyapunov(n: int, more: int, corner: Any) -> Any:
-    if corner is None or not more:
-        return picos.SymmetricVariable("P", n + more) if corner is None else corner
-    side = picos.RealVariable("P12", (n, more))
-    return picos.block([[corner, side], [side.T, picos.SymmetricVariable("P22", more)]])
+    return picos.SymmetricVariable("P", n + more) if corner is None else bordered(corner, more, "P")
+
+
+def bordered(corner: Any, more: int, name: str) -> Any:
+    """A symmetric matrix of variables, with ``more`` rows and columns around ``corner``."""
+    if not more:
+        return corner
+    side = picos.RealVariable(f"{name}12", (corner.shape[0], more))
+    return picos.block([[corner, side], [side.T, picos.SymmetricVariable(f"{name}22", more)]])
 
 
 def _signals(

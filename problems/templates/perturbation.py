@@ -63,6 +63,11 @@ class Perturbation(Template):
         """Whether there is something to minimise."""
         return False
 
+    @property
+    def _pace(self) -> float:
+        """A power of two near the highest rate at which the loop can be made to respond."""
+        return np.inf
+
     def _require_gain(self, plant: Plant, is_asked: bool) -> None:
         """Refuse a gain from w to z that is asked for in vain, or only in part."""
 

@@ -88,7 +88,18 @@ def test_a_reference_passes_through_the_delay_of_a_pi_loop():
     result = analysed(plant, Delays(1), {"Kp": 2, "Ki": 0.5}, controller="pi")
     loop = (2 + 0.5 / S) * np.exp(-S) / (5 * S + 1)
     worst = np.abs((S / 2 + 0.2) / (S + 0.002) / (1 + loop)).max()
-    assert result.status == "certified" and worst < result.bound < 3 * worst
+    assert result.status == "certified" and worst < result.bound < 1.5 * worst
+    assert lmisyn.check(result.to_dict() | {"bound": 0.99 * worst}).status == "refuted"
+
+
+def test_a_stiff_motor_gets_a_pi_controller_for_its_delay():
+    A = np.array([[0, 1, 0], [0, -1.08, 8487], [0, -9963, -1.4545e6]])
+    motor = {"A": A, "Bd": [0, 0, 3.636e5], "C": [1, 0, 0], "delays": 0.005}
+    result = lmisyn.design(motor, controller="pi")
+    Kp, Ki = result.controller.Kp.item(), result.controller.Ki.item()
+    loop = -(Kp + Ki / S) * 8487 * 3.636e5 / (S * ((S + 1.08) * (S + 1.4545e6) + 8487 * 9963))
+    crossover = np.argmin(np.abs(np.abs(loop) - 1))
+    assert result.status == "certified" and np.angle(-loop[crossover]) > 0.005 * abs(S[crossover])
 
 
 def test_a_gain_range_in_two_loops_holds_on_a_grid():
@@ -126,6 +137,9 @@ def test_a_plant_file_is_designed_for_and_verified(tmp_path):
     assert done.exit_code == 0 and "in [0, 0.3] with |dL/dt| ≤ 0.5" in done.output
     assert json.loads(Path(saved).read_text())["plant"]["Bd"] == [[[1]]]
     assert CliRunner().invoke(main, ["verify", saved]).exit_code == 0
+    longer = json.loads(Path(saved).read_text())
+    longer["certificate"]["claims"][1]["longest"] = [1]  # no PI controller survives that
+    assert lmisyn.check(longer).status == "refuted"
     with pytest.raises(lmisyn.InputError, match="delayed terms"):
         lmisyn.margins(saved)
 

@@ -1,35 +1,40 @@
 """Delays in a plant's ``Ad`` and ``Bd``, or else in its controls. No Padé model is involved."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from lmisyn.verify.documents.design_problem import Blocks, delayed_terms, indices
 from lmisyn.verify.documents.fields import FormatError, Matrix
-from lmisyn.verify.exact.closed_loop import IllPosed, Interconnection
+from lmisyn.verify.exact.closed_loop import ClosedLoop, IllPosed, Interconnection
 from lmisyn.verify.exact.delays import krasovskii
 from lmisyn.verify.exact.delays.functionals import MAX_ORDER
 from lmisyn.verify.exact.delays.krasovskii import Motion, Variables, form, selectors, stack
 from lmisyn.verify.exact.inequalities import diagonal
-from lmisyn.verify.exact.matrix import AnyMatrix, Exact, Reading, read_number
+from lmisyn.verify.exact.matrix import AnyMatrix, Exact, Number, Reading, read_number
 from lmisyn.verify.exact.perturbed import close_around, signals_of, system_matrix
 
 from .base import Conditions, Lift, PerturbationClaim, in_words, require_small
 
 
 class _DelayedLoop(NamedTuple):
-    """Signals in terms of x, each delayed signal, w, and each w(t − L_k) that is needed."""
+    """Signals in terms of x, each delayed signal, e, and each e(t − L_k) that is needed.
+
+    If w enters a delay, it is f + e, where its slow part f is among the states. Otherwise it is e.
+    """
 
     motion: Motion
     z: Exact
     w: Exact
+    e: Exact
     earlier: list[Exact]
 
 
 class DelaysClaim(PerturbationClaim):
     def conditions(self, link: Interconnection, plant: Blocks, read: Reading) -> Conditions:
-        """With a level, T (zᵀz − level² wᵀw) and ∫ wᵀW w over each delay join the functional."""
+        """With a level, T (zᵀz − level² wᵀw) and ∫ eᵀW e over each delay join the functional."""
         claim, order = self.claim, self.claim.order or 0
         longest = [read_number(read, L) for L in claim.longest or ()]
         if link.problem.dt is not None or not longest or min(longest) <= 0:
@@ -58,7 +63,7 @@ class DelaysClaim(PerturbationClaim):
                 z, w = lift(loop.z), lift(loop.w * read_number(read, self.level or 0.0))
                 supply = form(diagonal(*[T] * z.shape[0]), z) - form(diagonal(*[T] * w.shape[0]), w)
             for W, earlier in zip(at["W"], loop.earlier, strict=True):
-                supply += form(W, lift(loop.w)) - form(W, lift(earlier)) * (1 - speed)
+                supply += form(W, lift(loop.e)) - form(W, lift(earlier)) * (1 - speed)
             motion = Motion(lift(loop.motion.rate), [*map(lift, loop.motion.signals)], supply)
             yield from (*at["T"], *at["W"])
             if claim.rate is None:  # at order 0 the bound only grows with each delay
@@ -85,8 +90,15 @@ class DelaysClaim(PerturbationClaim):
         if not (stack(of_q) @ loop.D @ stack(of_p).T).is_zero():
             raise IllPosed("a delayed signal feeds itself with no lag between")
 
+        direct = [q @ loop.D @ of_w.T for q in of_q]
+        late = [len(inputs) * (not D.is_zero()) for D in direct]
+        first, last = n - link.controller_states, n
+        if any(late):
+            loop = _with_slow_part(loop, of_w, 2 / read_number(read, max(self.claim.longest or ())))
+            n = loop.states
+
         # Besides q, the functional may weigh all that the controller reads. Any rows are sound.
-        known = stack([of_y @ loop.C, Exact.eye(n)[n - link.controller_states :, :]])
+        known = stack([of_y @ loop.C, Exact.eye(n)[first:last, :]])
         signals, picks = [], []
         for rows, q in zip(out, of_q, strict=True):
             own = q @ loop.C
@@ -94,17 +106,16 @@ class DelaysClaim(PerturbationClaim):
             is_whole = more.shape[0] >= n
             signals.append(Exact.eye(n) if is_whole else more)
             picks.append(own if is_whole else Exact(np.eye(len(rows), more.shape[0])))
-        direct = [q @ loop.D @ of_w.T for q in of_q]
-        late = [len(inputs) * (not D.is_zero()) for D in direct]
         x, *parts = selectors(Exact, [n, *(C.shape[0] for C in signals), len(inputs), *late])
-        w, earlier = parts[len(out)], parts[len(out) + 1 :]
+        e, earlier = parts[len(out)], parts[len(out) + 1 :]
         p = [pick @ (d - C @ x) for pick, d, C in zip(picks, parts, signals, strict=False)]
         for k in np.flatnonzero(late):
-            p[k] += direct[k] @ (earlier[k] - w)
-        v = stack([w, *p])
+            p[k] += direct[k] @ (earlier[k] - e)
+        v = stack([e, *p])
         motion = Motion(loop.A @ x + loop.B @ v, signals)
         needed = [earlier[k] for k in np.flatnonzero(late)]
-        return _DelayedLoop(motion, of_z @ (loop.C @ x + loop.D @ v), w, needed)
+        w = e + x[last:, :] if any(late) else e
+        return _DelayedLoop(motion, of_z @ (loop.C @ x + loop.D @ v), w, e, needed)
 
     def _channels(self, plant: Blocks, read: Reading) -> tuple[Matrix, list[Matrix], list[Matrix]]:
         """The system matrix without delay; and for each delay, where p enters and what q is."""
@@ -136,3 +147,11 @@ class DelaysClaim(PerturbationClaim):
         what = f"every delay{whose} that varies" if one else f"all delays{whose} that vary"
         pace = "at any rate" if rate == "any" else f"with |dL/dt| ≤ {rate!r}"
         return f"for {what} {'independently ' * (not one)}in {box} {pace}"
+
+
+def _with_slow_part(loop: ClosedLoop, of_w: Exact, rate: Number) -> ClosedLoop:
+    """The loop with w = f + e and the further states f' = ``rate`` e. Any rate is sound."""
+    still = Exact.zeros(of_w.shape[0], loop.states)
+    A = Exact.block([[loop.A, loop.B @ of_w.T], [still, None]])
+    B, C = stack([loop.B, of_w * rate]), Exact.block([[loop.C, loop.D @ of_w.T]])
+    return replace(loop, A=A, B=B, C=C)
