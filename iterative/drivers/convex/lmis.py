@@ -47,6 +47,7 @@ def common_lyapunov(
 ) -> Matrix | None:
     """A controller for the requirements that are convex, or None if none was found."""
     templates = [t for t in problem.templates if isinstance(t, Hinf | H2 | Poles)]
+    templates = [t for t in templates if not t._keeps_descriptor_form]  # this plant has lost it
     n, (ncon, nmeas) = len(plant.A), plant.gain_shape
     size = n * (n / 2 + ncon) if plant.measures_state else n * n + (n + ncon) * (n + nmeas)
     if size > _MAX_VARIABLES or not templates:

@@ -118,6 +118,13 @@ def test_other_requirements_keep_their_own_channels():
     assert "from z[1] to w[1]" in result.claim and "each on its own" in result.claim
 
 
+def test_a_descriptor_plant_takes_a_gain_range_beside_admissibility():
+    plant = {"E": [[2, 0], [0, 0]], "A": [[1, 1], [1, -2]], "B1": [1, 0], "C1": [1, 0]}
+    limits = [lmisyn.Admissible(), GainRange(0.1, 2)]
+    result = lmisyn.design(plant | {"B": [1, 0], "C": [1, 0]}, "h2", limits=limits, max_gain=20)
+    assert result.status == "certified" and 0.1 * result.controller.K.item() < -1.5
+
+
 def test_each_listed_plant_is_covered():
     plants = [INTEGRATOR, INTEGRATOR | {"B": 2}]
     assert analysed(plants, Delays(0.75)).status == "certified"
