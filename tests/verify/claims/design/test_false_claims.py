@@ -102,7 +102,8 @@ def test_a_large_gamma_does_not_hide_the_smallest(designs):
 def test_a_decaying_gain_does_not_end_at_a_negative_floor(designs):
     document = sample("sampled-law")
     document["law"] |= {"gain": [[-0.5]], "gain_floor": -1, "gain_decay": 0.5}
-    assert designs.status(document) == "refuted"
+    with pytest.raises(InputError, match="out of its range"):
+        designs.status(document)
 
 
 def test_a_transfer_matrix_is_not_taken_for_a_sampled_one(designs):
