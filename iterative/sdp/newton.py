@@ -67,8 +67,8 @@ class Newton:
         self._ends = np.cumsum([part.shape[1] for part in parts])[:-1]
         self.A = directions.T @ np.hstack(parts)
         self._sizes = np.linalg.norm(self.A, axis=1)
-        if not np.isfinite(self._sizes).all():
-            raise np.linalg.LinAlgError("the blocks overflow")
+        if not (self.A.size and np.isfinite(self._sizes).all()):
+            raise np.linalg.LinAlgError("there is no direction, or the blocks overflow")
         factors = scipy.linalg.lapack.dgeqrt(min(32, *self.A.shape), self.A.T / self._sizes)[0]
         self._R = factors[: len(self.A)]
 

@@ -52,6 +52,7 @@ def linear(problem: Program, settings: Settings) -> tuple[Findings, Answer]:
         if search.found.x is None and not search.is_settled:
             search.from_answer(other.solve(sdp, budget.share(_FOR_SOLVER)))
             search.from_spare()
+    search.found.is_unbounded |= first.claim is Claim.UNBOUNDED and not search.found.dual
     return search.found, answer
 
 

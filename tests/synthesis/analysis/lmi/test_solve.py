@@ -114,6 +114,8 @@ def test_linear_constraints_with_no_interior():
     result = solve(cp.Problem(cp.Minimize(x[1]), [x[0] >= 1, x[0] <= 1, x[1] >= x[0]]))
     assert x.value[0] == 1 and result.lower_bound <= 1 <= result.bound < 1.00001
     assert solve([x[0] + x[1] == 0.3, 2 * x[0] + 2 * x[1] == 0.6, x >= 0]).status == "certified"
+    fixed = solve(cp.Problem(cp.Minimize(x[0]), [x == 1, x[0] >= 0]))
+    assert (fixed.lower_bound, fixed.bound) == approx((1, 1))
     assert solve([x[0] == 1, x[0] == 2]).status == "infeasible"
     assert solve([x[0] >= 1, x[0] <= 0.5]).status == "infeasible"
 
