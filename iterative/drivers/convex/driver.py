@@ -31,11 +31,10 @@ _INSIDE = 1.01  # a decay rate is exceeded by this factor
 
 def search(problem: Problem, run: Run) -> bool:
     """Whether the best gain is now known to be optimal, so that no other search is needed."""
-    plant = nominal_plant(problem)
-    if plant is None or not problem.gains.size:
-        return False
-    has_norm = type(problem.objective) in (H2, Hinf)
-    if not (problem.order or (plant.measures_state and has_norm)):
+    may_see_state = problem.gains.fixed.shape[1] >= problem.states
+    is_candidate = problem.order or (may_see_state and type(problem.objective) in (H2, Hinf))
+    plant = nominal_plant(problem) if is_candidate and problem.gains.size else None
+    if plant is None or not (problem.order or plant.measures_state):
         return False
     if problem.order < _needed_order(plant) and len(plant.A) > _MOST_STATES:
         return False
@@ -109,17 +108,14 @@ class _ConvexSearch:
     def _optimal_controllers(self, budget: Budget) -> Iterator[Solved]:
         G, is_h2 = self.channel, isinstance(self.problem.objective, H2)
         direct = G.cancelling_gain() * (is_h2 and not G.sampled)
-        for K, norm in NormSynthesis(
-            G.with_gain(direct), is_h2, budget, self.run.target
-        ).controllers():
+        synthesis = NormSynthesis(G.with_gain(direct), is_h2, budget, self.run.target)
+        for K, norm in synthesis.controllers():
             yield Solved(K + np.pad(direct, (0, len(K) - len(direct))), norm)
 
     def _regulator(self) -> Matrix:
         """The LQG controller for unit weights, on a plant that is moved by the decay asked for."""
-        G, regions = (
-            self.plant.channel(None),
-            [t for t in self.problem.limits if isinstance(t, Poles)],
-        )
+        G = self.plant.channel(None)
+        regions = [limit for limit in self.problem.limits if isinstance(limit, Poles)]
         shift = _INSIDE * max([0.0, *(region.decay for region in regions)])
         radius = min([1.0, *(region.radius or 1.0 for region in regions)]) ** (_INSIDE * G.sampled)
         moved = replace(G, A=G.A / radius + shift * np.eye(len(G.A)), B2=G.B2 / radius)

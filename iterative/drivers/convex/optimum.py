@@ -27,6 +27,7 @@ _WORTH_A_STEP = 1e-3  # a share of the norm
 _FOR_LESS_GAIN = 1.0015  # the mildest controller within this factor of the best is chosen
 _RESOLVED = 1e-13  # relative to the largest pole or entry
 _ALWAYS_PROVABLE = 40  # states of a loop, for which any number of digits is quick
+_MAGNIFIED = 1e3  # a pole that rounding moves by less than this factor is only slow
 _NEGLIGIBLE = 1e-6  # a norm, in balanced units
 
 
@@ -47,7 +48,8 @@ class NormSynthesis:
         self, plant: Partitioned, is_h2: bool, budget: Budget, target: float | None = None
     ) -> None:
         self.plant, self.is_h2, self.budget, self.target = plant, is_h2, budget, target
-        self.best, self.is_accurate, self.met_fragile = math.inf, False, False
+        self.best, self.is_accurate = math.inf, False
+        self.met_sturdy = self.met_fragile = False
 
     def controllers(self) -> Iterator[Solved]:
         """Ever better ones. The last is near the optimum, if doubles can express such a one."""
@@ -128,7 +130,9 @@ class NormSynthesis:
             loop = self.plant.loop(K)
             if loop.abscissa >= -_RESOLVED * np.abs(loop.poles).max():
                 return math.inf
-            if loop.n > _ALWAYS_PROVABLE and _is_fragile(loop):
+            if loop.n <= _ALWAYS_PROVABLE or not _is_fragile(loop):
+                self.met_sturdy = True
+            elif self.met_sturdy:  # else the plant is to blame, and less gain would not help
                 self.met_fragile = True
                 return math.inf
             return float(h2_norm(loop, 0.0)[0] if self.is_h2 else HinfNorm().peak(loop)[0])
@@ -138,5 +142,8 @@ class NormSynthesis:
 def _is_fragile(loop: TrialLoop) -> bool:
     """Whether a few hundred roundings make it unstable. Its proof would take too many digits."""
     A = scipy.linalg.matrix_balance(loop.blocks[0], permute=False)[0]
-    shake = _RESOLVED * np.abs(A).max() * np.random.default_rng(0).normal(size=A.shape)
-    return TrialLoop(A + shake, loop.n, loop.sampled).abscissa >= 0
+    size = _RESOLVED * np.abs(A).max()
+    shaken = TrialLoop(
+        A + size * np.random.default_rng(0).normal(size=A.shape), loop.n, loop.sampled
+    )
+    return shaken.abscissa > _MAGNIFIED * size

@@ -28,7 +28,7 @@ from .side import Side, coordinates
 
 _WORK_PER_SECOND = 5e8
 _EXACT_SECONDS = 5e-5  # for each entry of A: finding the motions, and testing a sinusoid
-_STATES_IN_A_SECOND = 450  # beyond that, not even one frequency is tried in time
+_STATES_IN_A_SECOND = 450  # for the response at one frequency
 _EXACT_SHARE = 0.85
 _WORTH_MORE = 1.01  # than a proved bound, for a numerical one to be shown in its place
 _ROOM = 1e-6  # for another machine's rounding
@@ -81,9 +81,8 @@ def _of_vertex(
         entry = {"proved": exact, "vertex": vertex, "derivative": derivative}
         with suppress(*_DEAD_ENDS):
             work = min(MAX_WORK, _WORK_PER_SECOND * share.remaining)
-            share.spend((states / _STATES_IN_A_SECOND) ** 3)
             plant = asked.plant(vertex, derivative, exact, work)
-            share.spend(exact * _EXACT_SECONDS * states**2)
+            share.spend((states / _STATES_IN_A_SECOND) ** 3 + exact * _EXACT_SECONDS * states**2)
             for bound in search(plant, share):
                 yield bound.level, entry | {"witness": bound.witness}
                 if bound.tight:
