@@ -9,3 +9,4 @@ forged = result.to_dict()
 forged["bound"] = 0.9
 verdict = lmisyn.check(forged)
 print(f"\nWith the bound lowered to 0.9: {verdict.status} ({verdict.reason})")
+assert (result.status, verdict.status) == ("certified", "refuted")

@@ -3,4 +3,6 @@
 import lmisyn
 
 error = "nn17_multiplicative_error"
-print(lmisyn.design("nn17", controller="pid", tau=0.015915, gain_error=error, level=7))
+result = lmisyn.design("nn17", controller="pid", tau=0.015915, gain_error=error, level=7)
+print(result)
+assert result.status == "certified" and result.bound <= 7

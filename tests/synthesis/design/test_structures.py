@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
 import lmisyn
@@ -48,9 +48,9 @@ def test_the_search_and_slicot_see_the_same_loop(
     plant = random_plant(seed, dt=dt).replace(D22=D22 * np.array([[0.3, 0], [-0.2, 0.1]]))
     result = lmisyn.design(plant, "hinf", max_iterations=150, max_gain=30, **family)
     assert result.status != "refuted"
-    if result.ok:
-        assert result.achieved == pytest.approx(reference_norm(plant, result), rel=1e-4)
-        assert result.history[-1].value == pytest.approx(result.achieved, rel=5e-3)
+    assume(result.ok)  # Hypothesis fails the test if too few plants are stabilised
+    assert result.achieved == pytest.approx(reference_norm(plant, result), rel=1e-4)
+    assert result.history[-1].value == pytest.approx(result.achieved, rel=5e-3)
 
 
 def test_ideal_pid_is_the_limit_of_the_filtered_one(random_plant, reference_norm):

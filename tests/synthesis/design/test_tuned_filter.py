@@ -24,7 +24,7 @@ def test_a_limit_on_kd_is_a_limit_on_kd():
 
 @pytest.mark.parametrize("dt", [None, 0.1])
 def test_it_improves_on_a_fixed_filter_that_starts_it(random_plant, reference_norm, dt):
-    plant, options = random_plant(1, dt=dt), {"controller": "pd", "max_iterations": 500}
+    plant, options = random_plant(2, dt=dt), {"controller": "pd", "max_iterations": 500}
     fixed = lmisyn.design(plant, tau=0.02, **options)
     tuned = lmisyn.design(plant, tau="tune", start=fixed, **options)
     assert fixed.status == tuned.status == "certified"
