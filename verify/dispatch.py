@@ -1,11 +1,10 @@
 """Send a result document to the checker for its kind."""
 
 from importlib import import_module
-from typing import get_type_hints
 
 from .documents import validated
 from .documents.fields import Document
-from .documents.schema import Header, as_mapping
+from .documents.schema import Header
 from .verdict import AS_TYPED, Check, Status, Verdict
 
 # What a file may fall to when its proof holds for the doubles, but not for the numbers as typed.
@@ -17,15 +16,14 @@ _WITHOUT_PROOF = {
 
 def check_document(document: Document) -> Verdict:
     """Judge a result from its contents alone. A stored status is a claim like any other."""
-    return judge(validated(document), document)
+    return judge(validated(document))
 
 
-def judge(parsed: Header, document: Document | None = None) -> Verdict:
+def judge(parsed: Header) -> Verdict:
     """As ``check_document``, for a document that is already validated."""
     kind = str(parsed.__struct_config__.tag)
     check = import_module(f".claims.{kind.replace('-', '_')}", __package__).check
-    typed = Document not in get_type_hints(check).values()
-    verdict: Verdict = check(parsed if typed else document or as_mapping(parsed))
+    verdict: Verdict = check(parsed)
     stored = parsed.status
     if stored not in _WITHOUT_PROOF or verdict.status in (stored, Status.REFUTED):
         return verdict

@@ -56,13 +56,6 @@ class Table:
     headers: Sequence[str] = ()
     digits: int = _SHOWN_DIGITS
 
-    @classmethod
-    def of_named_rows(
-        cls, title: str, letter: str, rows: Iterable[Iterable[object]], headers: Iterable[str]
-    ) -> Self:
-        """A table whose rows are named ``letter``1, ``letter``2 and so on."""
-        return cls(title, [[f"{letter}{k}", *row] for k, row in enumerate(rows, 1)], ["", *headers])
-
     def render(self, style: str) -> str:
         """The table in one of tabulate's styles, which escape its text."""
         words = self.text_columns()  # a name such as "007" must not be taken for a number
@@ -163,7 +156,7 @@ class Result(ABC):
         head = {"format": FORMAT, "kind": cls.kind, "status": None, "lmisyn": __version__}
         result = cls({**head, **plain(contents)})
         with checker_limits("the result cannot be checked: "):
-            return result._with_verdict(judge(result._parsed, result._document))
+            return result._with_verdict(judge(result._parsed))
 
     def _with_verdict(self, verdict: Verdict) -> Self:
         checks = [StoredCheck(c.name, bool(c.passed), c.detail, c.exact) for c in verdict.checks]

@@ -67,7 +67,7 @@ def rechecked(source: ResultLike) -> tuple[Result, Verdict]:
 
 
 def _verdict(document: Document, parsed: Header) -> Verdict:
-    verdict = judge(parsed, document)
+    verdict = judge(parsed)
     if not verdict.why_lowered or verdict.status == parsed.status:
         return verdict
     migrated = _class_of(document)._migrated(document)

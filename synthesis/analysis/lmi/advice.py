@@ -11,6 +11,8 @@ _NAMED = 4  # constraints, at most
 
 def notes_on(problem: Program, found: Findings, settings: Settings) -> Iterator[str]:
     if found.infeasible:
+        if found.is_on_boundary:
+            yield "The proof needs strictness; with strict=False there may be a singular solution."
         return
     if found.x is None:
         yield "The time ran out." if settings.budget.spent else _why_not(problem, found)

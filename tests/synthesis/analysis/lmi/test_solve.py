@@ -68,6 +68,7 @@ def test_the_verdict_follows_the_slowest_pole(seed, n, pole):
 
 def test_semidefinite_needs_saying_so():
     constraints = lyapunov([[0, 1], [-4, 0]], 1)
+    assert "needs strictness" in solve(constraints).notes[0]
     for strict in (False, [0]):
         P = solve(constraints, strict=strict).values["P"]
         assert (P[0, 0], P[0, 1]) == approx((4 * P[1, 1], 0))
