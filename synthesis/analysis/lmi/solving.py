@@ -134,7 +134,7 @@ def _delivered(attempt: _Attempt, settings: attempts.Settings, **more: Any) -> L
         "problem": as_mapping(problem),
         "certificate": as_mapping(proofs),
     }
-    contents["notes"] += more.pop("notes", [])
+    contents["notes"] = [*more.pop("notes", []), *contents["notes"]]
     result = LmiSolution._judged(contents | more)
     if model is not None and found.x is not None and result.ok:
         model.assign(np.append(1.0, found.x))
