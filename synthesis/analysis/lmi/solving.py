@@ -121,7 +121,9 @@ def _attempt(
     return _Attempt(problem, model, found, search)
 
 
-def _delivered(attempt: _Attempt, settings: attempts.Settings, **more: Any) -> LmiSolution:
+def _delivered(
+    attempt: _Attempt, settings: attempts.Settings, notes: Sequence[str] = (), **more: object
+) -> LmiSolution:
     problem, model, found, search = attempt
     proofs = LmiCertificate(list(found.faces), found.dual, found.infeasible)
     has_bound = found.x is not None and problem.objective is not None
@@ -130,11 +132,10 @@ def _delivered(attempt: _Attempt, settings: attempts.Settings, **more: Any) -> L
         "bound": problem.sign * found.upper + 0.0 if has_bound else None,
         "lower_bound": problem.sign * found.lower + 0.0 if found.dual else None,
         "search": {"solver": settings.solver.name, **search, "seconds": settings.budget.elapsed},
-        "notes": [*(model.notes if model else ()), *notes_on(problem, found, settings)],
+        "notes": [*notes, *(model.notes if model else ()), *notes_on(problem, found, settings)],
         "problem": as_mapping(problem),
         "certificate": as_mapping(proofs),
     }
-    contents["notes"] = [*more.pop("notes", []), *contents["notes"]]
     result = LmiSolution._judged(contents | more)
     if model is not None and found.x is not None and result.ok:
         model.assign(np.append(1.0, found.x))
