@@ -9,6 +9,7 @@ import scipy.linalg
 import scipy.sparse.linalg
 
 from lmisyn.problems.arrays import Matrix
+from lmisyn.problems.io.lmi.limits import SMALLEST
 from lmisyn.verify.documents.lmi_solution import Coefficients, Constraint, Face, Program
 
 from .program import Sdp
@@ -17,7 +18,6 @@ _ROUNDING = 2.0**-52
 _ROOM = 3  # a margin must be this many times the rounding, before the checker is asked
 _DEPENDENT = 1e-11  # a pivot of equalities with rows and columns of size one
 _CONTRADICTS = 1e-9  # what is left of such equalities
-_SMALLEST = 1e-60
 _RIDGE = 1e-9  # settles the sizes that no coefficient does
 
 
@@ -237,7 +237,7 @@ def _summed(part: Coefficients, terms: Matrix) -> Matrix:
 
 def flushed(values: Matrix) -> Matrix:
     """With zeros for the numbers that are too small for a file."""
-    return np.where(np.abs(values) < _SMALLEST, 0.0, values)
+    return np.where(np.abs(values) < SMALLEST, 0.0, values)
 
 
 def places_of(part: Coefficients) -> tuple[tuple[int, ...], tuple[Matrix, ...]]:

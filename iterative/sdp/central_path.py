@@ -15,7 +15,7 @@ import numpy as np
 from lmisyn.iterative.budget import Budget
 from lmisyn.problems.arrays import Matrix
 
-from .newton import Newton, eigenvalues, identity, root, transformed, whitening
+from .newton import Newton, eigenvalues, entry_scales, identity, root, transformed, whitening
 
 _MOST_STEPS, _TO_BOUNDARY = 200, 0.85
 _PACE = (0.5, 1.0), (1.0, 0.1)  # lengths of the last step, and what μ is then multiplied by
@@ -57,7 +57,7 @@ def stepped_back(
     of the point on the path (Chen and Harker's smoothing), so one Newton step from it is enough.
     """
     mu, roots, values = gap / cone.degree, [np.sqrt(unit) for unit in units], cone.at(x)
-    scales = [r**2 if Y.ndim == 1 else np.outer(r, r) for r, Y in zip(roots, duals, strict=True)]
+    scales = [entry_scales(r, Y) for r, Y in zip(roots, duals, strict=True)]
     pairs = [(F / s, Y * s) for F, Y, s in zip(values, duals, scales, strict=True)]
     w = np.divide(*np.sum([[np.abs(M).sum() for M in pair] for pair in pairs], axis=0))
     G = []
@@ -136,5 +136,5 @@ def _multipliers(
 def _length(changes: Sequence[Matrix], middles: Sequence[Matrix]) -> float:
     """How far diag(v) may move along the changes and stay well inside."""
     pairs = zip(changes, (v**-0.5 for v in middles), strict=True)
-    worst = min(eigenvalues(d * (r**2 if d.ndim == 1 else np.outer(r, r))).min() for d, r in pairs)
+    worst = min(eigenvalues(d * entry_scales(r, d)).min() for d, r in pairs)
     return float(_TO_BOUNDARY / max(-worst, _TO_BOUNDARY))

@@ -3,13 +3,13 @@
 from collections.abc import Iterable
 from typing import Any
 
-import cvxopt
 import numpy as np
 import picos
 from picos.constraints import AffineConstraint, LMIConstraint
 
 from lmisyn.problems.arrays import Matrix
 from lmisyn.problems.errors import InputError
+from lmisyn.problems.io.lmi.picos_coefficients import coefficients
 
 from .program import Sdp
 
@@ -26,22 +26,12 @@ class Layout:
 
     def coefficients(self, expression: Any) -> Matrix:
         """``F`` such that the affine ``expression`` is ``F[0] + Σ x[i] F[i + 1]``."""
-        rows, columns = expression.shape
-        F = np.zeros((1 + self.size, rows * columns))
-        # PICOS has no public view of an expression's coefficients.
-        F[0] = _dense(expression._constant_coef).ravel()
-        for variable, coefficient in expression._linear_coefs.items():
-            F[1:][self.places[variable]] = _dense(coefficient).T
-        return F.reshape(-1, columns, rows).transpose(0, 2, 1)
+        return coefficients(expression, self.places, self.size)
 
     def assign(self, x: Matrix) -> None:
         """Give the variables the values in ``x``."""
         for variable, place in self.places.items():
             variable.internal_value = x[place]
-
-
-def _dense(coefficient: Any) -> Matrix:
-    return np.array(cvxopt.matrix(coefficient))
 
 
 def compile_problem(problem: picos.Problem) -> tuple[Sdp, Layout]:

@@ -23,6 +23,11 @@ def transformed(F: Matrix, G: Matrix) -> Matrix:
     return G.T @ half
 
 
+def entry_scales(factors: Matrix, M: Matrix) -> Matrix:
+    """What diag(factors) on both sides multiplies each entry of ``M`` by."""
+    return factors**2 if M.ndim == 1 else np.outer(factors, factors)
+
+
 def packed(M: Matrix, is_matrix: bool) -> Matrix:
     """The last axes as one, with inner products kept."""
     if not is_matrix:

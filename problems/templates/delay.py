@@ -14,7 +14,7 @@ from lmisyn.problems.models.delay_system import DelayedTerms, as_delays, as_rate
 from lmisyn.problems.models.plant import Plant
 
 from .base import Expression, Inequalities, TemplatePlant
-from .functionals import Functional, bessel_legendre, bordered, reciprocally_convex
+from .functionals import Functional, bessel_legendre, bordered, form, reciprocally_convex
 from .perturbation import Channel, Perturbation, in_blocks, positive
 
 _MOST_ORDER, _FEW_CORNERS, _MOST_CORNERS = 4, 4, 16
@@ -103,21 +103,21 @@ class Delays(Perturbation):
                 gains.append((by_p[:, line] @ G.D12[nz + line], G.C2 @ dx + G.D21[:, :nw] @ de))
             if reads_w[k]:
                 W, pace = picos.SymmetricVariable(f"W{k}", nw), 1 - float(self.rate or 0)
-                supply += _form(W, e) - pace * _form(W, earlier[k])
+                supply += form(W, e) - pace * form(W, earlier[k])
                 yield positive("the weight of late disturbances", W)
 
         xi, (of_rate, of_z) = np.eye(size, sum(sizes)), np.split(np.eye(len(x) + nz), [len(x)])
         for fixed, pull, growth in functional.bounds:
-            psi, U = supply + _form(fixed, xi), _constant(xi.T) * pull
+            psi, U = supply + form(fixed, xi), _constant(xi.T) * pull
             for (R, scaled), square in zip(growth, squares, strict=True):
-                psi -= _form(R, square)
+                psi -= form(R, square)
                 U += _constant(square.T) * R * _constant(scaled)
             U = U * _constant(of_rate) + _constant(z.T @ of_z)
             half, terms = U * _constant(free), [(U * _constant(L), V) for L, V in gains]
             yield in_blocks("the functional falls", sizes, psi + half + half.T, terms)
         # A driver relaxes V' < 0 by a multiple of xᵀP x, which misleads if V may be far smaller.
         V, *others = functional.positive
-        for matrix in (V - _LEAST_SHARE * _form(P, np.eye(n, V.shape[0])), *others):
+        for matrix in (V - _LEAST_SHARE * form(P, np.eye(n, V.shape[0])), *others):
             yield positive("the functional is positive", matrix)
 
     def _functional(self, C: list[Matrix], P: Expression) -> Functional:
@@ -233,7 +233,3 @@ def _row_space(M: Matrix) -> Matrix:
 
 def _constant(M: Matrix) -> Expression:
     return picos.Constant(np.array(M))
-
-
-def _form(weight: Expression, signal: Matrix) -> Expression:
-    return _constant(signal.T) * weight * _constant(signal)

@@ -46,7 +46,7 @@ class Functional(Conditions):
         falling = []
         for fixed, pull, growth in self.bounds:
             half = pull * picos.Constant(rate)
-            falling.append(-(fixed + half + half.T + sum(_form(R, G @ rate) for R, G in growth)))
+            falling.append(-(fixed + half + half.T + sum(form(R, G @ rate) for R, G in growth)))
         return Conditions(self.variables, [*self.positive, *falling])
 
 
@@ -67,10 +67,10 @@ def free_weighting(A: Matrix, B: Sequence[Matrix], C: Sequence[Matrix], box: Mat
 
     Phi = _he(x[0], P, A_bar)
     for k in range(m):
-        Phi += _form(Q[k], x[0]) - _form(Q[k], x[k + 1])
+        Phi += form(Q[k], x[0]) - form(Q[k], x[k + 1])
     for (i, j), W_ij in zip(pairs, W, strict=True):
         apart = max(high[j] - low[i], high[i] - low[j])
-        Phi += _form(W_ij, apart * A_bar) - _form(W_ij, x[i] - x[j])
+        Phi += form(W_ij, apart * A_bar) - form(W_ij, x[i] - x[j])
     return Conditions({"P": [P], "Q": Q, "W": W}, [P, *Q, *W, -Phi])
 
 
@@ -93,15 +93,15 @@ def bessel_legendre(C: Sequence[Matrix], box: Matrix, order: int, corner: Any = 
 
     changes, Phi, V = [], 0, P
     for k, Ck in enumerate(C):
-        Phi += _form(S[k], Ck @ x) - _form(S[k], delayed[k])
+        Phi += form(S[k], Ck @ x) - form(S[k], delayed[k])
         for i in range(order + 1):
             inner = sum((2 * j + 1) * (1 - (-1) ** (i + j)) * Omega[k][j] for j in range(i))
             chi = Ck @ x - (-1) ** i * delayed[k] - inner
-            Phi -= (2 * i + 1) * _form(R[k], chi)
+            Phi -= (2 * i + 1) * form(R[k], chi)
             if i < order:
                 changes.append(chi)
                 if box[k, 1]:
-                    V = V + (2 * i + 1) / box[k, 1] * _form(S[k], parts[k * order + i])
+                    V = V + (2 * i + 1) / box[k, 1] * form(S[k], parts[k * order + i])
 
     bounds = []
     for L in product(*(np.unique(ends) if order else ends[1:] for ends in box)):
@@ -137,8 +137,8 @@ def reciprocally_convex(
         far = np.vstack([late - oldest, *(late + oldest - 2 * mean for mean in means[1:])])
         weight = picos.Constant(np.diag([1.0, 3.0][: order + 1])) @ R[k]  # a Kronecker product
         coupled.append(picos.block([[weight, X[k]], [X[k].T, weight]]))
-        Phi += _form(S[k], y) - _form(S[k], oldest) - _form(coupled[k], np.vstack([near, far]))
-        V = sum((_form(S[k], part) / h for part in parts[k * pieces :][:pieces]), V)
+        Phi += form(S[k], y) - form(S[k], oldest) - form(coupled[k], np.vstack([near, far]))
+        V = sum((form(S[k], part) / h for part in parts[k * pieces :][:pieces]), V)
         cases = []
         slopes = [0.0] if rate is None else [rate, -rate][: 1 + bool(order and rate)]
         for L, slope in product([0.0, h][: order + 1], slopes):
@@ -147,7 +147,7 @@ def reciprocally_convex(
             if rate is None:
                 cases.append(([sum(integrals)] * order, [sum(changes)] * order, 0))
             else:
-                cases.append((integrals, changes, _form(Q[k], y) - (1 - slope) * _form(Q[k], late)))
+                cases.append((integrals, changes, form(Q[k], y) - (1 - slope) * form(Q[k], late)))
         extremes.append(cases)
 
     bounds, growth = [], [(R[k], longest[k] * Ck) for k, Ck in enumerate(C)]
@@ -197,7 +197,7 @@ def _selectors(sizes: Sequence[int]) -> list[Matrix]:
     return np.split(np.eye(sum(sizes)), np.cumsum(sizes)[:-1])
 
 
-def _form(weight: Any, signal: Matrix) -> Any:
+def form(weight: Any, signal: Matrix) -> Any:
     return picos.Constant(signal.T) * weight * picos.Constant(signal)
 
 

@@ -3,7 +3,6 @@
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import fields
-from decimal import ROUND_CEILING, Context
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, Self
 
@@ -266,7 +265,7 @@ def _placement_table(asked: Placement, placed: PlacedPoles) -> Table:
 
 def _shown(peak: float) -> float:
     """Rounded up to four digits, after rounding away the noise of its computation."""
-    return float(Context(4, ROUND_CEILING).create_decimal(f"{peak:.8g}"))
+    return rounded_up(float(f"{peak:.8g}"), 4)
 
 
 def _listed(title: str, counter: str, entries: Sequence[Mapping[str, object]]) -> Table:

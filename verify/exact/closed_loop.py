@@ -18,7 +18,7 @@ from lmisyn.verify.documents.design_problem import (
 )
 from lmisyn.verify.documents.fields import Matrix
 
-from .matrix import AnyMatrix, Exact, Reading
+from .matrix import AnyMatrix, Exact, Reading, stack
 
 _CANCELLED = 1e-10  # relative; only loops that nothing is proved of are rounded
 
@@ -149,7 +149,7 @@ class Interconnection:
             raise IllPosed("the algebraic loop through D22 is singular") from None
         flow, out = (
             M[:, :free] + M[:, free:] @ solved
-            for M in (_stack([signals.balance, signals.controller_rate]), signals.outputs)
+            for M in (stack([signals.balance, signals.controller_rate]), signals.outputs)
         )
         if self._is_ideal and signals.balance[:, :n].rank() == n > flow[:n, :n].rank():
             raise IllPosed("an ideal derivative needs E − B2 Kd C2 to be invertible if E is")
@@ -196,7 +196,7 @@ class Interconnection:
                 q.append((N @ K if self.gain_error.form == "output" else N) @ signal)
 
         blocks = _owners(widths), _owners([signal.shape[0] for signal in q])
-        outputs = _stack([*q, z])
+        outputs = stack([*q, z])
         return Equations(balance, law - u, controller_rate, outputs, self.problem.dt, *blocks)
 
     def _error_factors(self) -> dict[str, tuple[Matrix, Matrix]]:
@@ -214,7 +214,7 @@ class Interconnection:
         gains = {name: read(K) for name, K in self.controller.gains.items()}
         if "K" in gains:
             ncon = gains["K"].shape[0] - self.controller.order
-            seen = _stack([y, xc])
+            seen = stack([y, xc])
             return {"K": (gains["K"][:ncon, :], seen)}, gains["K"][ncon:, :] @ seen
         integrated = list(self.controller.integrated)
         spread = kind(np.eye(y.shape[0])[:, integrated])
@@ -225,12 +225,8 @@ class Interconnection:
             signals["Kd"] = lags.inverse() @ (y - xc[len(integrated) :, :])
             rates.append(signals["Kd"])
         terms = {name: (K, signals[name]) for name, K in gains.items()}
-        rate = _stack(rates)
+        rate = stack(rates)
         return terms, rate if dt is None else xc + read(np.eye(rate.shape[0]) * dt) @ rate
-
-
-def _stack(signals: list[AnyMatrix]) -> AnyMatrix:
-    return type(signals[0]).block([[signal] for signal in signals])
 
 
 def _owners(sizes: list[int]) -> tuple[int, ...]:

@@ -200,6 +200,10 @@ class Exact:
         return False
 
 
+def stack(signals: Sequence[AnyMatrix]) -> AnyMatrix:
+    return type(signals[0]).block([[signal] for signal in signals])
+
+
 def read_as_typed(values: Any) -> Exact:
     """As ``Exact(values)``, with each double standing for the decimal that was typed."""
     return Exact(as_typed(np.atleast_2d(values)))

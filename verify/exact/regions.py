@@ -61,12 +61,17 @@ def roots_inside(polynomial: fmpq_poly, region: str, level: Number) -> bool | No
     empty = Exact.zeros(n, 0)
     free = ClosedLoop(Exact(companion), empty, empty.T, Exact.zeros(0, 0), None)
     loop = mapped(free, region, level, widened=True)
-    A, identity = loop.A, Exact.eye(loop.states)
-    if loop.dt is not None:
-        if (A + identity).rank() < n:
-            return False
-        A = (A + identity).inverse() @ (A - identity)
-    return is_hurwitz(A.flint.charpoly().numer().coeffs())
+    return has_stable_poles(loop.A, loop.dt is not None)
+
+
+def has_stable_poles(A: Exact, sampled: bool) -> bool:
+    """Routh's test, however long it takes."""
+    order, polynomial = A.shape[0], A.flint.charpoly()
+    if sampled:  # z = (1 + s) / (1 − s); a pole at −1 lowers the degree
+        above, below = fmpq_poly([1, 1]), fmpq_poly([1, -1])
+        terms = (c * above**k * below ** (order - k) for k, c in enumerate(polynomial.coeffs()))
+        polynomial = sum(terms, fmpq_poly())
+    return polynomial.degree() == order and is_hurwitz(polynomial.numer().coeffs())
 
 
 def is_stable(loop: ClosedLoop) -> bool | None:

@@ -13,7 +13,7 @@ import numpy as np
 import scipy.linalg
 
 from lmisyn.iterative.sdp.arrays import Arrays, flushed
-from lmisyn.iterative.sdp.newton import identity, packed, root, transformed, unpacked
+from lmisyn.iterative.sdp.newton import entry_scales, identity, packed, root, transformed, unpacked
 from lmisyn.problems.arrays import Matrix
 from lmisyn.verify.documents.lmi_solution import Face, Multiplier
 
@@ -34,9 +34,7 @@ class Part(NamedTuple):
 def on_face(arrays: Arrays, duals: Sequence[Matrix], cut: float) -> list[Part] | None:
     """``duals`` without the eigenvalues below ``cut`` times the largest, on a rational face."""
     roots = [np.sqrt(sizes) for sizes in arrays.units[1]]
-    scaled = [
-        Y * (r**2 if Y.ndim == 1 else np.outer(r, r)) for Y, r in zip(duals, roots, strict=True)
-    ]
+    scaled = [Y * entry_scales(r, Y) for Y, r in zip(duals, roots, strict=True)]
     spectra = [(Y, None) if Y.ndim == 1 else np.linalg.eigh(Y) for Y in scaled]
     least, parts = cut * max(values.max() for values, _ in spectra), []
     for block, (Y, r, (values, vectors)) in enumerate(zip(duals, roots, spectra, strict=True)):

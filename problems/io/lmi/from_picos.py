@@ -3,7 +3,6 @@
 from collections.abc import Callable
 from typing import Any
 
-import cvxopt
 import numpy as np
 import picos
 from picos.constraints import AffineConstraint, ComplexLMIConstraint, Constraint, LMIConstraint
@@ -14,6 +13,7 @@ from lmisyn.problems.errors import InputError
 
 from .limits import require_small
 from .modelled import Expression, Groups, Modelled, titled, two_groups
+from .picos_coefficients import coefficients, dense
 
 _REAL = (
     picos.RealVariable, picos.SymmetricVariable, picos.SkewSymmetricVariable,
@@ -29,6 +29,7 @@ class PicosModel(Modelled):
     def __init__(self, build: Callable[..., Any], groups: Groups | None = None) -> None:
         super().__init__()
         self._build, self._grouped = build, []
+        self._places: dict[Any, slice] = {}
         if groups is not None:
             free, self.held = two_groups(groups, lambda v: isinstance(v, BaseVariable))
             self._grouped = [*free, *self.held]
@@ -42,9 +43,11 @@ class PicosModel(Modelled):
                     f"variable {variable.name} must be real, and not integer or complex"
                 )
             # Each unknown sets one entry or two, scaled so that norms are kept.
-            basis = _dense(variable._linear_coefs[variable])
+            basis = dense(variable._linear_coefs[variable])
             entries = np.sign(basis) @ np.arange(1, 1 + variable.dim)
             entries = entries.astype(int).reshape(variable.shape, order="F")
+            first = len(self.scales) - 1
+            self._places[variable] = slice(first, first + variable.dim)
             self._add(variable, entries, np.abs(basis).max(axis=0))
 
     def _built(self, value_of: Callable[[Any], Matrix]) -> tuple[list[Any], tuple[str, Any]]:
@@ -77,15 +80,9 @@ class PicosModel(Modelled):
         return [Expression(name, kind, self._coefficients(e)) for name, kind, e in parts]
 
     def _coefficients(self, expression: Any) -> Matrix:
-        F = np.zeros((len(self.scales), len(expression)))
-        # PICOS has no public view of an expression's coefficients.
-        F[0] = _dense(expression._constant_coef).ravel()
-        for variable, coefficient in expression._linear_coefs.items():
-            if variable not in self.entries:
-                raise InputError(f"make {variable.name} once, outside the function of the groups")
-            last = np.abs(self.entries[variable]).max()
-            F[last + 1 - variable.dim : last + 1] = _dense(coefficient).T
-        return F.reshape(-1, *expression.shape[::-1]).swapaxes(1, 2)
+        for variable in expression.variables - self._places.keys():
+            raise InputError(f"make {variable.name} once, outside the function of the groups")
+        return coefficients(expression, self._places, len(self.scales) - 1)
 
     def assign(self, x: Matrix) -> None:
         for variable in self.entries:
@@ -95,7 +92,7 @@ class PicosModel(Modelled):
         return str(variable.name)
 
     def _value(self, variable: Any) -> Matrix | None:
-        return _dense(variable.value_as_matrix) if variable.valued else None
+        return dense(variable.value_as_matrix) if variable.valued else None
 
 
 def _sides(name: str, constraint: Any) -> tuple[str, Any]:
@@ -105,7 +102,3 @@ def _sides(name: str, constraint: Any) -> tuple[str, Any]:
         return "equality" if constraint.is_equality() else "inequality", constraint.ge0
     kind = type(constraint).__name__.removesuffix("Constraint")
     raise InputError(f"{name} is of the unsupported kind {kind}; write it as a real LMI")
-
-
-def _dense(coefficient: Any) -> Matrix:
-    return np.array(cvxopt.matrix(coefficient), dtype=float)

@@ -3,11 +3,10 @@
 from collections.abc import Iterator
 
 import numpy as np
-from flint import fmpq_poly
 
 from lmisyn.verify.documents.design import DesignDocument
 from lmisyn.verify.exact.matrix import Exact, read_as_typed
-from lmisyn.verify.exact.routh import is_hurwitz
+from lmisyn.verify.exact.regions import has_stable_poles
 from lmisyn.verify.verdict import Check
 
 NAME = "stable controller"
@@ -29,15 +28,6 @@ def stable_controller_checks(document: DesignDocument) -> Iterator[Check]:
     if any(order**2 * A.bits() > _MOST_BITS for A in readings):
         yield Check(NAME, False, "the controller is too large for Routh's test")
     else:
-        stable = all(_is_stable(A, sampled) for A in readings)
+        stable = all(has_stable_poles(A, sampled) for A in readings)
         detail = f"Routh's test finds {'no' if stable else 'an'} unstable pole of the controller"
         yield Check(NAME, stable, detail, exact=True)
-
-
-def _is_stable(A: Exact, sampled: bool) -> bool:
-    order, polynomial = A.shape[0], A.flint.charpoly()
-    if sampled:  # z = (1 + s) / (1 − s); a pole at −1 lowers the degree
-        above, below = fmpq_poly([1, 1]), fmpq_poly([1, -1])
-        terms = (c * above**k * below ** (order - k) for k, c in enumerate(polynomial.coeffs()))
-        polynomial = sum(terms, fmpq_poly())
-    return polynomial.degree() == order and is_hurwitz(polynomial.numer().coeffs())

@@ -10,10 +10,10 @@ from lmisyn.verify.documents.fields import FormatError, Matrix, matrix
 from lmisyn.verify.documents.margins import BesselWitness, MarginWitness
 from lmisyn.verify.documents.schema import Rows
 from lmisyn.verify.exact.cover import Cell, Cells
-from lmisyn.verify.exact.matrix import Exact, rational, typed
+from lmisyn.verify.exact.matrix import Exact, rational, stack, typed
 
 from . import krasovskii
-from .krasovskii import Motion, Shapes, form, selectors, stack
+from .krasovskii import Motion, Shapes, form, selectors
 from .loop import ExactLoop
 
 MAX_ORDER = 12

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lmisyn.verify.exact.inequalities import diagonal
-from lmisyn.verify.exact.matrix import AnyMatrix, Number
+from lmisyn.verify.exact.matrix import AnyMatrix, Number, stack
 
 Shapes = dict[str, list[int | tuple[int, int]]]  # a lone number is the side of a symmetric matrix
 Variables = Mapping[str, Sequence[AnyMatrix]]
@@ -152,10 +152,6 @@ def varying_count(delays: int, order: int, is_slow: bool) -> int:
 def selectors(kind: type[AnyMatrix], sizes: Sequence[int]) -> list[AnyMatrix]:
     """The rows that pick each part out of a stacked vector."""
     return [kind(rows) for rows in np.split(np.eye(sum(sizes)), np.cumsum(sizes)[:-1])]
-
-
-def stack(signals: Sequence[AnyMatrix]) -> AnyMatrix:
-    return type(signals[0]).block([[signal] for signal in signals])
 
 
 def form(weight: AnyMatrix, signal: AnyMatrix) -> AnyMatrix:

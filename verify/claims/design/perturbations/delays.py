@@ -11,9 +11,9 @@ from lmisyn.verify.documents.fields import FormatError, Matrix
 from lmisyn.verify.exact.closed_loop import ClosedLoop, IllPosed, Interconnection
 from lmisyn.verify.exact.delays import krasovskii
 from lmisyn.verify.exact.delays.functionals import MAX_ORDER
-from lmisyn.verify.exact.delays.krasovskii import Motion, Variables, form, selectors, stack
+from lmisyn.verify.exact.delays.krasovskii import Motion, Variables, form, selectors
 from lmisyn.verify.exact.inequalities import diagonal
-from lmisyn.verify.exact.matrix import AnyMatrix, Exact, Number, Reading, read_number
+from lmisyn.verify.exact.matrix import AnyMatrix, Exact, Number, Reading, read_number, stack
 from lmisyn.verify.exact.perturbed import close_around, signals_of, system_matrix
 
 from .base import Conditions, Lift, PerturbationClaim, in_words, require_small
