@@ -48,10 +48,10 @@ def linear(problem: Program, settings: Settings) -> tuple[Findings, Answer]:
     search.from_answer(first)
     search.from_inside()
     search.from_spare()
-    for other in _others(settings.solver):
-        if search.found.x is None and not search.is_settled:
-            search.from_answer(other.solve(sdp, budget.share(_FOR_SOLVER)))
-            search.from_spare()
+    others = _others(settings.solver)  # each is imported only when its turn comes
+    while search.found.x is None and not search.is_settled and (other := next(others, None)):
+        search.from_answer(other.solve(sdp, budget.share(_FOR_SOLVER)))
+        search.from_spare()
     search.found.is_unbounded |= first.claim is Claim.UNBOUNDED and not search.found.dual
     return search.found, answer
 
